@@ -1,0 +1,14 @@
+export default {
+  roots: ['test'],
+  testMatch: ['**/*.test.ts'],
+  testPathIgnorePatterns: ['/test/slow/'],
+  extensionsToTreatAsEsm: ['.ts'],
+  moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  transform: { '\\.ts$': ['ts-jest', { useESM: true, tsconfig: 'test/tsconfig.json' }] },
+  globalSetup: './test/support/global-setup.js',
+  globalTeardown: './test/support/global-teardown.js',
+  setupFilesAfterEnv: ['./test/support/clean-up.ts'],
+  reporters: ['default', './test/support/summary-reporter.js'],
+  testTimeout: 60_000,
+  maxWorkers: 2,
+};
