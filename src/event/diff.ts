@@ -1,0 +1,49 @@
+import { canonicalJson } from './canonical-json.js';
+import { isObject } from './event.js';
+import { JsonCopier, setOwn } from './json-copy.js';
+import { Redactor } from './redaction.js';
+
+/** Keeps every value: a changed secret must still count as a change. It is redacted when recorded. */
+class KeepEverything extends Redactor {
+  override isSecret(): boolean {
+    return false;
+  }
+
+  override clean(text: string): string {
+    return text;
+  }
+}
+
+const keepEverything = new KeepEverything();
+
+function snapshot(value: object | null | undefined): Record<string, unknown> | null {
+  const copy = new JsonCopier(keepEverything).copy(value);
+  return isObject(copy) ? copy : null;
+}
+
+function pick(state: Record<string, unknown> | null, fields: string[]): Record<string, unknown> | null {
+  if (!state) return null;
+  const picked: Record<string, unknown> = {};
+  for (const field of fields) if (Object.hasOwn(state, field)) setOwn(picked, field, state[field]);
+  return picked;
+}
+
+export interface Diff {
+  fields: string[];
+  before: Record<string, unknown> | null;
+  after: Record<string, unknown> | null;
+}
+
+/**
+ * The top-level fields that differ between two states, compared by value, for an event's `changes`.
+ * Pass null as `before` for a creation, and as `after` for a deletion.
+ */
+export function diff(before: object | null | undefined, after: object | null | undefined): Diff {
+  const [old, current] = [snapshot(before), snapshot(after)];
+  const text = (state: Record<string, unknown> | null, field: string): string | undefined =>
+    state && Object.hasOwn(state, field) ? canonicalJson(state[field]) : undefined;
+  const fields = [...new Set([...Object.keys(old ?? {}), ...Object.keys(current ?? {})])].filter(
+    (field) => text(old, field) !== text(current, field),
+  );
+  return { fields, before: pick(old, fields), after: pick(current, fields) };
+}

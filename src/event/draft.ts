@@ -1,0 +1,157 @@
+import { canonicalJson } from './canonical-json.js';
+import { type Catalogue, isOwnType } from './catalogue.js';
+import { AuditInputError, quoted } from './errors.js';
+import {
+  type AuditEvent,
+  isObject,
+  MAX_DEPTH,
+  MAX_EVENT_BYTES,
+  MAX_NAME_LENGTH,
+  resultOfStatus,
+  RESULTS,
+  SEVERITIES,
+  type Source,
+} from './event.js';
+import { newEventId, parseEventId, parseTenant } from './identifiers.js';
+import { JsonCopier } from './json-copy.js';
+import {
+  invalid,
+  oneOf,
+  readActor,
+  readChanges,
+  readResource,
+  readSource,
+  requireKeys,
+  withoutNul,
+} from './parts.js';
+import type { Redactor } from './redaction.js';
+import { parseWhen } from './time.js';
+
+export const WRITABLE_FIELDS = [
+  ...['event_type', 'id', 'category', 'severity', 'result', 'status', 'event_time'],
+  ...['actor', 'source', 'resource', 'details', 'changes'],
+];
+
+/** A valid, redacted event that has no position yet. */
+export interface Draft extends Omit<
+  AuditEvent,
+  'seq' | 'event_time' | 'created_at' | 'erased' | 'integrity'
+> {
+  event_time: number;
+  /** Canonical JSON of `{ actor, source }` and of `{ resource, details, changes }`. */
+  actor_part: string;
+  content_part: string;
+  /** The size of the two parts. */
+  bytes: number;
+  /**
+   * What the writer chose itself, which is all that counts when an id is replayed.
+   * `both` means that neither actor nor source took anything from the current request.
+   */
+  given: Record<'category' | 'severity' | 'event_time' | 'actor' | 'both', boolean> & { source: Source };
+}
+
+export interface DraftContext {
+  tenant: string;
+  catalogue: Catalogue;
+  redactor: Redactor;
+  recordedBy?: string | null;
+  /** The current request's actor and source, for what the writer leaves out. */
+  actor?: object;
+  source?: object;
+  /** Allows the types that start `audit_`. */
+  reserved?: boolean;
+}
+
+function readName(value: unknown, name: string, redactor: Redactor): string {
+  if (typeof value !== 'string' || value.trim() === '' || value.length > MAX_NAME_LENGTH) {
+    invalid(`${name} must be a string of 1 to ${MAX_NAME_LENGTH} characters`);
+  }
+  return withoutNul(redactor.clean(value));
+}
+
+export function readEventType(value: unknown, context: Omit<DraftContext, 'tenant'>): string {
+  const type = readName(value, 'event_type', context.redactor);
+  if (isOwnType(type) && !context.reserved) {
+    invalid(`event_type ${quoted(type)} is reserved: types starting audit_ are written by the log itself`);
+  }
+  if (context.catalogue.closed && !context.catalogue.find(type)) {
+    invalid(
+      `event_type ${quoted(type)} is not in the catalogue. Add it to eventTypes, or turn strictEventTypes off`,
+    );
+  }
+  return type;
+}
+
+function readStatus(value: unknown): number | null {
+  if (value === undefined || value === null) return null;
+  if (typeof value === 'number' && Number.isInteger(value) && value >= 100 && value <= 599) return value;
+  return invalid('status must be an HTTP status, a whole number from 100 to 599');
+}
+
+function checkLimits(draft: Draft, copier: JsonCopier): void {
+  if (draft.bytes > MAX_EVENT_BYTES || copier.exceeded === 'size') {
+    throw new AuditInputError(
+      'The event is over 1 MiB. Record a reference to large data',
+      'event_too_large',
+      413,
+    );
+  }
+  if (copier.exceeded === 'depth') {
+    throw new AuditInputError(
+      `The event nests deeper than ${MAX_DEPTH} levels. Flatten it`,
+      'event_too_deep',
+    );
+  }
+}
+
+const isGiven = (value: unknown): boolean => value !== undefined && value !== null;
+
+/** Validates, normalises and redacts what a writer gave. The input is never changed. */
+export function draftEvent(value: unknown, context: DraftContext): Draft {
+  const input = requireKeys(value, WRITABLE_FIELDS, 'An event');
+  const copier = new JsonCopier(context.redactor);
+  const event_type = readEventType(input.event_type, context);
+  const known = context.catalogue.find(event_type);
+  const status = readStatus(input.status);
+  const actor = readActor(input.actor ?? context.actor, copier);
+  const ownSource = readSource(input.source, copier);
+  const source = context.source ? { ...readSource(context.source, copier), ...ownSource } : ownSource;
+  const resource = readResource(input.resource, copier);
+  const details = copier.copy(input.details) ?? {};
+  if (!isObject(details)) invalid('details must be an object');
+  const changes = readChanges(input.changes, copier);
+  const given = {
+    category: isGiven(input.category),
+    severity: isGiven(input.severity),
+    event_time: isGiven(input.event_time),
+    actor: isGiven(input.actor),
+    source: ownSource,
+    both: !context.actor && !context.source,
+  };
+  const actor_part = canonicalJson({ actor, source });
+  const content_part = canonicalJson({ changes, details, resource });
+  const draft: Draft = {
+    id: isGiven(input.id) ? parseEventId(input.id) : newEventId(),
+    tenant: parseTenant(context.tenant),
+    event_type,
+    category: given.category
+      ? readName(input.category, 'category', context.redactor)
+      : (known?.category ?? 'general'),
+    severity: oneOf(input.severity ?? known?.severity ?? 'info', SEVERITIES, 'severity'),
+    result: oneOf(input.result ?? resultOfStatus(status ?? 200), RESULTS, 'result'),
+    status,
+    event_time: given.event_time ? parseWhen(input.event_time, 'event_time').time : Date.now(),
+    actor,
+    source,
+    resource,
+    details,
+    changes,
+    recorded_by: context.recordedBy ? withoutNul(context.recordedBy.toWellFormed()) : null,
+    actor_part,
+    content_part,
+    bytes: Buffer.byteLength(actor_part) + Buffer.byteLength(content_part),
+    given,
+  };
+  checkLimits(draft, copier);
+  return draft;
+}

@@ -1,0 +1,53 @@
+/** The base of every error Annal raises. `statusCode` and `code` are what HTTP callers see. */
+export class AuditError extends Error {
+  constructor(
+    readonly statusCode: number,
+    readonly code: string,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+    this.name = new.target.name;
+  }
+}
+
+/** Bad input. The same call will fail again. */
+export class AuditInputError extends AuditError {
+  constructor(message: string, code = 'invalid_input', statusCode = 400) {
+    super(statusCode, code, message);
+  }
+}
+
+/** An outage or overload. A write may or may not have been stored: retry it with the same event id. */
+export class AuditUnavailableError extends AuditError {
+  constructor(message: string, code = 'store_unavailable', options?: ErrorOptions) {
+    super(503, code, message, options);
+  }
+}
+
+/** The store holds something that no trusted key signed. It needs an operator, not a retry. */
+export class AuditTamperError extends AuditError {
+  constructor(message: string) {
+    super(503, 'log_damaged', message);
+  }
+}
+
+/** The settings are wrong. Lists every problem found. */
+export class AuditConfigError extends AuditError {
+  constructor(readonly problems: string[]) {
+    const list = problems.length === 1 ? problems.join('') : problems.map((line) => `\n  - ${line}`).join('');
+    super(500, 'misconfigured', `The audit log is misconfigured: ${list}`);
+  }
+}
+
+/** The text of anything thrown. Node reports a refused connection as an AggregateError with no message. */
+export function messageOf(error: unknown): string {
+  const { message, code } = (error ?? {}) as { message?: unknown; code?: unknown };
+  if (typeof message === 'string' && message) return message;
+  return typeof code === 'string' ? code : String(error);
+}
+
+/** Quotes a caller's text for an error message, short and with control characters escaped. */
+export function quoted(text: string): string {
+  return JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+}

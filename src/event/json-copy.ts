@@ -1,0 +1,119 @@
+import { types } from 'node:util';
+import { type Json, type JsonObject, MAX_DEPTH, MAX_EVENT_BYTES } from './event.js';
+import { REDACTED, type Redactor } from './redaction.js';
+
+export const TRUNCATED = '[Truncated]';
+
+/** Sets an own property. Plain assignment to `__proto__` would change the prototype instead. */
+export function setOwn<T>(target: Record<string, T>, key: string, value: T): void {
+  if (key !== '__proto__') target[key] = value;
+  else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** A plain stand-in for an object that JSON has no form for, or the object itself. */
+function plainForm(value: object): unknown {
+  if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'Invalid Date' : value.toISOString();
+  if (types.isUint8Array(value)) return Buffer.from(value).toString('base64');
+  if (types.isAnyArrayBuffer(value)) return Buffer.from(value).toString('base64');
+  if (types.isMap(value)) return Object.fromEntries([...value].map(([key, item]) => [String(key), item]));
+  if (types.isSet(value)) return [...value];
+  if (types.isBoxedPrimitive(value)) return value.valueOf();
+  if (types.isRegExp(value)) return String(value);
+  if (types.isNativeError(value) || value instanceof Error) {
+    // Not every property: HTTP and database errors carry whole requests and query parameters.
+    const { name, message, code, cause } = value as Error & { code?: unknown };
+    return { name, message, code, cause };
+  }
+  const { toJSON, _bsontype } = value as { toJSON?: unknown; _bsontype?: unknown };
+  if (typeof _bsontype === 'string' && /^(Long|Decimal128|ObjectId)$/i.test(_bsontype)) {
+    if (Object.getPrototypeOf(value) !== Object.prototype)
+      return (value as { toString(): string }).toString();
+  }
+  return typeof toJSON === 'function' ? toJSON.call(value) : value;
+}
+
+/**
+ * Makes a redacted, JSON-only copy of any value, and never throws.
+ * What lies past the depth or size limit is replaced by a marker and reported in `exceeded`.
+ */
+export class JsonCopier {
+  exceeded: 'depth' | 'size' | undefined;
+  private readonly ancestors: object[] = [];
+  // Bounds the work too: objects that share children can unfold exponentially.
+  private room = MAX_EVENT_BYTES;
+
+  constructor(private readonly redactor: Redactor) {}
+
+  /** `depth` counts the containers around the value. */
+  copy(value: unknown, depth = 0): Json | undefined {
+    this.room--;
+    switch (typeof value) {
+      case 'string':
+        return this.redactor.clean(value);
+      case 'number':
+        return Number.isFinite(value) ? value + 0 : String(value);
+      case 'boolean':
+        return value;
+      case 'bigint':
+        return value.toString();
+      case 'object':
+        return value === null ? null : this.copyContainer(value, depth);
+      default:
+        return undefined;
+    }
+  }
+
+  private copyContainer(value: object, depth: number): Json | undefined {
+    if (this.ancestors.includes(value)) return '[Circular]';
+    this.ancestors.push(value);
+    try {
+      const isPlain = Object.getPrototypeOf(value) === Object.prototype && !('toJSON' in value);
+      const plain = isPlain || Array.isArray(value) ? value : plainForm(value);
+      if (typeof plain !== 'object' || plain === null) return this.copy(plain, depth);
+      if (depth >= MAX_DEPTH) return this.cut('depth');
+      return Array.isArray(plain) ? this.copyArray(plain, depth + 1) : this.copyObject(plain, depth + 1);
+    } catch {
+      return '[Unreadable]';
+    } finally {
+      this.ancestors.pop();
+    }
+  }
+
+  private copyArray(items: unknown[], depth: number): Json[] {
+    const copy: Json[] = [];
+    for (const item of items) {
+      if (this.room < 0) return [...copy, this.cut('size')];
+      copy.push(this.copy(item, depth) ?? null);
+    }
+    return copy;
+  }
+
+  private copyObject(source: object, depth: number): JsonObject {
+    const copy: JsonObject = {};
+    for (const key of Object.keys(source)) {
+      let name = this.redactor.clean(key);
+      // Cleaning can make two keys equal; neither value may be lost.
+      if (name !== key) while (Object.hasOwn(copy, name) || Object.hasOwn(source, name)) name += '\ufffd';
+      const value = this.room < 0 ? this.cut('size') : this.copyProperty(source, key, depth);
+      if (value !== undefined) setOwn(copy, name, value);
+      if (this.exceeded === 'size') break;
+    }
+    return copy;
+  }
+
+  private copyProperty(source: object, key: string, depth: number): Json | undefined {
+    let value: unknown;
+    try {
+      value = (source as Record<string, unknown>)[key];
+    } catch {
+      return '[Unreadable]';
+    }
+    const harmless = value === undefined || value === null || typeof value === 'boolean';
+    return !harmless && this.redactor.isSecret(key) ? REDACTED : this.copy(value, depth);
+  }
+
+  private cut(limit: 'depth' | 'size'): string {
+    if (this.exceeded !== 'size') this.exceeded = limit;
+    return TRUNCATED;
+  }
+}

@@ -1,0 +1,78 @@
+export const REDACTED = '[REDACTED]';
+
+/** A key is secret when, ignoring case and separators, it ends in one of these. */
+export const SECRET_WORDS: readonly string[] = [
+  ...['password', 'passwords', 'passwd', 'passphrase', 'passwordhash', 'passworddigest'],
+  ...['passwordconfirm', 'passwordconfirmation'],
+  ...['secret', 'secrets', 'secretkey', 'secretstring', 'secretbinary', 'secretaccesskey'],
+  ...['token', 'accesstokens', 'refreshtokens', 'apikey', 'apikeys'],
+  ...['privatekey', 'privatekeys', 'signingkey', 'encryptionkey'],
+  ...['authorization', 'cookie', 'cookies', 'credential', 'credentials'],
+];
+
+export interface RedactOptions {
+  /** More key endings to redact, such as `ssn`. */
+  keys?: string[];
+  /** Whole keys to keep although they end in a secret word, such as `page_token`. */
+  except?: string[];
+}
+
+const SUSPECT = /eyJ|:\/\/|PRIVATE[ +]KEY/;
+const PRIVATE_KEY_BLOCK =
+  /-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----[^]*?(?:-----END [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----|$)/g;
+const NOTE_SIGNING_KEY = /PRIVATE\+KEY\+\S+/g;
+// Anchored to the start of a run, so that a long run of "eyJ" is scanned once, not once per repeat.
+const JWT = /(?<![\w-])eyJ[\w-]{4,}\.[\w-]*\.[\w-]*(?:\.[\w-]+\.[\w-]+)?/g;
+const URL_PASSWORD = /(:\/\/[^\s/?#:"']*:)[^\s/?#"]+@/g;
+const URL_PARAMETER = /([?&#;])([\w.-]{1,64})=[^\s&#;"']+/g;
+const MAX_REMEMBERED_KEYS = 10_000;
+
+const squash = (key: string): string => key.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
+
+/** Decides what is secret, by key and by the shape of a value. */
+export class Redactor {
+  private readonly words: string[];
+  private readonly exempt: Set<string>;
+  private readonly verdicts = new Map<string, boolean>();
+
+  constructor(private readonly options: RedactOptions = {}) {
+    this.words = [...SECRET_WORDS, ...(options.keys ?? []).map(squash).filter(Boolean)];
+    this.exempt = new Set(options.except?.map(squash));
+  }
+
+  /** This policy with a route's or an entity's own keys on top. */
+  extend(more: RedactOptions | string[] | undefined): Redactor {
+    if (!more) return this;
+    const { keys = [], except = [] } = Array.isArray(more) ? { keys: more } : more;
+    const added = new Set(keys.map(squash));
+    const inherited = (this.options.except ?? []).filter((key) => !added.has(squash(key)));
+    return new Redactor({ keys: [...(this.options.keys ?? []), ...keys], except: [...inherited, ...except] });
+  }
+
+  isSecret(key: string): boolean {
+    let verdict = this.verdicts.get(key);
+    if (verdict === undefined) {
+      const name = squash(key);
+      verdict = !this.exempt.has(name) && this.words.some((word) => name.endsWith(word));
+      if (this.verdicts.size >= MAX_REMEMBERED_KEYS) this.verdicts.clear();
+      if (key.length <= 100) this.verdicts.set(key, verdict);
+    }
+    return verdict;
+  }
+
+  /** Well-formed text, without private keys, JWTs or passwords inside URLs. */
+  clean(text: string): string {
+    const formed = text.toWellFormed();
+    if (!SUSPECT.test(formed)) return formed;
+    const cleaned = formed
+      .replace(PRIVATE_KEY_BLOCK, REDACTED)
+      .replace(NOTE_SIGNING_KEY, REDACTED)
+      .replace(JWT, REDACTED);
+    if (!cleaned.includes('://')) return cleaned;
+    return cleaned
+      .replace(URL_PASSWORD, `$1${REDACTED}@`)
+      .replace(URL_PARAMETER, (whole, mark: string, key: string) =>
+        this.isSecret(key) ? `${mark}${key}=${REDACTED}` : whole,
+      );
+  }
+}

@@ -1,0 +1,36 @@
+import { mkdtempSync } from 'node:fs';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const cleanUps = { test: [], file: [] };
+
+/** Runs after the current test, or after the file when called from `beforeAll`. */
+export function cleanUp(work) {
+  cleanUps[globalThis.insideTest ? 'test' : 'file'].push(work);
+}
+
+export async function runCleanUps(kind) {
+  globalThis.insideTest = false;
+  for (const work of cleanUps[kind].splice(0).reverse()) await work();
+}
+
+export const tempFolder = () => mkdtempSync(join(process.env.TEST_FOLDER, 'case-'));
+
+/** Retries an assertion until it holds. */
+export async function eventually(check, patience = 20_000) {
+  for (const deadline = performance.now() + patience; ; await sleep(25)) {
+    try {
+      return await check();
+    } catch (error) {
+      if (performance.now() > deadline) throw error;
+    }
+  }
+}
+
+/** `describe`, where something may be missing: the tests are then left out loudly, and fail in CI. */
+export function describeIf(available, missing) {
+  if (available) return describe;
+  if (process.env.CI) return (name) => test(name, () => Promise.reject(new Error(`CI lacks ${missing}`)));
+  process.stderr.write(`\nNOT RUN: the tests that need ${missing}\n`);
+  return describe.skip;
+}
