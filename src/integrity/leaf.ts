@@ -1,0 +1,38 @@
+import { hash } from 'node:crypto';
+import { jsonString } from '../event/canonical-json.js';
+import type { AuditEvent } from '../event/event.js';
+import { type Hash, leafHash } from './merkle.js';
+
+export const SALT_BYTES = 16;
+
+const scratch = Buffer.alloc(64 * 1024);
+
+/** `SHA-256(salt ‖ text)`. The salt stops anyone from guessing an erased part from its hash. */
+export function saltedHash(salt: string, text: string): Hash {
+  const room = SALT_BYTES + text.length * 3;
+  const buffer = room <= scratch.length ? scratch : Buffer.allocUnsafe(room);
+  // Exactly sixteen bytes, or text could be moved between the salt and the part without changing the hash.
+  if (salt.length !== 24 || !salt.endsWith('==') || buffer.write(salt, 0, 'base64') !== SALT_BYTES) return '';
+  return hash('sha256', buffer.subarray(0, SALT_BYTES + buffer.write(text, SALT_BYTES)), 'base64');
+}
+
+type Plain = 'id' | 'tenant' | 'seq' | 'event_type' | 'category' | 'severity' | 'result' | 'status';
+
+export interface Leaf extends Pick<AuditEvent, Plain | 'event_time' | 'created_at' | 'recorded_by'> {
+  actor_hash: Hash;
+  content_hash: Hash;
+}
+
+const text = (value: unknown): string =>
+  typeof value === 'string' ? jsonString(value) : JSON.stringify(value);
+
+/** The hash of a leaf's canonical JSON, written out in key order because it is made for every event. */
+export function hashLeaf(leaf: Leaf): Hash {
+  return leafHash(
+    `{"actor_hash":${text(leaf.actor_hash)},"category":${text(leaf.category)},` +
+      `"content_hash":${text(leaf.content_hash)},"created_at":${text(leaf.created_at)},` +
+      `"event_time":${text(leaf.event_time)},"event_type":${text(leaf.event_type)},"id":${text(leaf.id)},` +
+      `"recorded_by":${text(leaf.recorded_by)},"result":${text(leaf.result)},"seq":${text(leaf.seq)},` +
+      `"severity":${text(leaf.severity)},"status":${text(leaf.status)},"tenant":${text(leaf.tenant)},"v":1}`,
+  );
+}

@@ -1,0 +1,98 @@
+import { hash } from 'node:crypto';
+
+/** A SHA-256 digest in standard, padded base64. */
+export type Hash = string;
+export const HASH_LENGTH = 44;
+
+/** The root of the complete subtree over leaves `[index * 2^level, (index + 1) * 2^level)`. */
+export interface TreeNode {
+  level: number;
+  index: number;
+}
+
+/** RFC 6962, section 2.1. */
+export const EMPTY_ROOT: Hash = hash('sha256', '', 'base64');
+
+export function leafHash(leaf: string | Uint8Array): Hash {
+  return hash(
+    'sha256',
+    typeof leaf === 'string' ? `\0${leaf}` : Buffer.concat([Buffer.of(0), leaf]),
+    'base64',
+  );
+}
+
+const pair = Buffer.alloc(65, 1);
+
+export function nodeHash(left: Hash, right: Hash): Hash {
+  const written = pair.write(left, 1, 32, 'base64') + pair.write(right, 33, 32, 'base64');
+  // A short hash would leave bytes of the previous call in the buffer.
+  return written === 64 ? hash('sha256', pair, 'base64') : '';
+}
+
+export function isHash(value: unknown): value is Hash {
+  return typeof value === 'string' && /^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(value);
+}
+
+/** The complete subtrees that cover leaves `[from, to)`, left to right. `from` starts a subtree of the tree. */
+export function subtrees(from: number, to: number): TreeNode[] {
+  const nodes: TreeNode[] = [];
+  for (let start = from; start < to;) {
+    let level = 0;
+    while (2 ** (level + 1) <= to - start) level++;
+    nodes.push({ level, index: start / 2 ** level });
+    start += 2 ** level;
+  }
+  return nodes;
+}
+
+/** The root over neighbouring complete subtrees, given left to right. */
+export function foldRoot(hashes: readonly Hash[]): Hash {
+  return hashes.length === 0 ? EMPTY_ROOT : hashes.reduceRight((right, left) => nodeHash(left, right));
+}
+
+/** How many hashes a tree of `size` leaves has stored: every leaf, and every complete subtree. */
+export function storedCount(size: number): number {
+  let count = 0;
+  for (let width = size; width > 0; width = Math.floor(width / 2)) count += width;
+  return count;
+}
+
+/** The last leaf under a node. Appending that leaf is what completes the node. */
+export function lastLeaf({ level, index }: TreeNode): number {
+  return (index + 1) * 2 ** level - 1;
+}
+
+/** A node's place when hashes are stored as they arise: each leaf, then the subtrees it completes. */
+export function storedIndex(node: TreeNode): number {
+  return storedCount(lastLeaf(node)) + node.level;
+}
+
+/** The right edge of a tree: all that is needed to extend it and to compute its root. */
+export class Frontier {
+  /** `hashes` are those of `subtrees(0, size)`. */
+  constructor(
+    public size = 0,
+    readonly hashes: Hash[] = [],
+  ) {}
+
+  copy(): Frontier {
+    return new Frontier(this.size, [...this.hashes]);
+  }
+
+  /** Adds a leaf. Returns the hashes to store for it, joined: its own, then each subtree it completes. */
+  append(leaf: Hash): string {
+    let top = leaf;
+    let stored = leaf;
+    for (let rest = this.size; rest % 2 === 1; rest = (rest - 1) / 2) {
+      top = nodeHash(this.hashes.pop() ?? '', top);
+      stored += top;
+    }
+    this.hashes.push(top);
+    this.size++;
+    return stored;
+  }
+
+  root(): Hash {
+    return foldRoot(this.hashes);
+  }
+}

@@ -1,0 +1,63 @@
+import type { SigningKey, VerifierKey } from './keys.js';
+import { isHash } from './merkle.js';
+import type { TreeHead } from './proofs.js';
+
+const SIGNATURE_LINE = /^— ([^\s+]+) ([A-Za-z0-9+/]{7,}={0,2})$/;
+// eslint-disable-next-line no-control-regex -- a note may hold no control character but the newline
+const CONTROL = /[\u0000-\u0009\u000b-\u001f]/;
+
+/** Signs text that ends in a newline, as https://c2sp.org/signed-note describes. */
+export function signNote(text: string, key: SigningKey): string {
+  const { name, id } = key.verifier;
+  return `${text}\n— ${name} ${Buffer.concat([Buffer.from(id, 'hex'), key.sign(text)]).toString('base64')}\n`;
+}
+
+/** A note's text and the key that signed it; undefined if it is malformed or none of `keys` signed it. */
+export function openNote(
+  note: string,
+  keys: readonly VerifierKey[],
+): { text: string; key: VerifierKey } | undefined {
+  const end = note.lastIndexOf('\n\n');
+  if (end < 0 || !note.endsWith('\n') || CONTROL.test(note)) return undefined;
+  const text = note.slice(0, end + 1);
+  let signer: VerifierKey | undefined;
+  for (const line of note.slice(end + 2, -1).split('\n')) {
+    const [, name, encoded] = SIGNATURE_LINE.exec(line) ?? [];
+    if (!encoded) return undefined;
+    const bytes = Buffer.from(encoded, 'base64');
+    const key = keys.find((known) => known.name === name && known.id === bytes.toString('hex', 0, 4));
+    if (key && !key.verifies(text, bytes.subarray(4))) return undefined;
+    signer ??= key;
+  }
+  return signer && { text, key: signer };
+}
+
+/** What a https://c2sp.org/tlog-checkpoint states. */
+export interface Checkpoint extends TreeHead {
+  origin: string;
+}
+
+export function signCheckpoint({ origin, size, root }: Checkpoint, key: SigningKey): string {
+  return signNote(`${origin}\n${size}\n${root}\n`, key);
+}
+
+/** Reads a checkpoint without checking its signature. */
+export function parseCheckpoint(note: string): Checkpoint | undefined {
+  const [origin, size = '', root] = note.split('\n', 3);
+  if (!origin || !/^(0|[1-9]\d{0,14})$/.test(size) || !isHash(root)) return undefined;
+  return { origin, size: Number(size), root };
+}
+
+export function openCheckpoint(
+  note: string,
+  keys: readonly VerifierKey[],
+): (Checkpoint & { key: VerifierKey }) | undefined {
+  const opened = openNote(note, keys);
+  const checkpoint = opened && parseCheckpoint(opened.text);
+  return checkpoint && { ...checkpoint, key: opened.key };
+}
+
+/** An origin is `<log id>/<tenant>`, with one more segment once a damaged log has been resumed. */
+export function isOriginOf(origin: string, logId: string, tenant: string): boolean {
+  return origin === `${logId}/${tenant}` || origin.startsWith(`${logId}/${tenant}/`);
+}
