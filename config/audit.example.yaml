@@ -1,0 +1,50 @@
+# Copy this file, remove the # before the settings you want, and name it in AUDIT_CONFIG.
+# Each setting is also an environment variable of the same name, and the environment wins.
+# docs/configuration.md has the details.
+
+## The store
+# DB_AUDIT: postgres://annal:change-me@localhost/audit
+# Used when DB_AUDIT is unset. With neither, SQLite in the data folder.
+# DB: sqlite:./data/audit.db
+# The role for migrations, purges and erasures, where DB_AUDIT may only append.
+# DB_AUDIT_ADMIN: postgres://annal_admin:change-me@localhost/audit
+# AUDIT_DATA_DIR: ./data
+
+## Keys. With neither of the first two, one is made in the data folder for an empty store.
+# AUDIT_SIGNING_KEY_FILE: /run/secrets/audit-signing-key
+# AUDIT_SIGNING_KEY: PRIVATE+KEY+name+id+base64
+# AUDIT_TRUSTED_KEYS: [name+id+base64]
+
+## Writing. Strict holds each audited response until its event is durable; buffered never waits.
+# AUDIT_MODE: strict
+# AUDIT_LOG_CHANNEL_SIZE: 10000
+# AUDIT_WRITE_TIMEOUT_MS: 10000
+# AUDIT_QUERY_TIMEOUT_MS: 30000
+
+## What is captured
+# AUDIT_LOG_SUCCESSFUL: true
+# AUDIT_LOG_FAILED: true
+# AUDIT_LOG_IP_ADDRESS: true
+# AUDIT_LOG_USER_AGENT: true
+# AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE: 120
+
+## Events
+# AUDIT_EVENT_TYPES: { invoice_paid: { category: billing, severity: info } }
+# AUDIT_STRICT_EVENT_TYPES: false
+# AUDIT_REDACT_KEYS: [ssn, iban]
+# AUDIT_REDACT_EXCEPT: [page_token]
+
+## Routes
+# AUDIT_PATH: /audit
+# AUDIT_SELF_ACCESS: true
+
+## The service only
+# PORT: 3000
+# HOST: 127.0.0.1
+# AUDIT_TRUST_PROXY: [loopback, 10.0.0.0/8]
+# For HS256, at least 32 bytes.
+# AUDIT_JWT_SECRET: replace-this-with-the-output-of-openssl-rand
+# AUDIT_JWKS_URL: https://login.example.org/.well-known/jwks.json
+# AUDIT_JWT_ISSUER: https://login.example.org/
+# AUDIT_JWT_AUDIENCE: annal
+# AUDIT_SESSION_COOKIE: audit_session

@@ -1,0 +1,144 @@
+import { readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { Catalogue, type EventTypes, isOwnType, listEventTypes } from '../event/catalogue.js';
+import { SEVERITIES } from '../event/event.js';
+import { Redactor } from '../event/redaction.js';
+import { SigningKey, VerifierKey } from '../integrity/keys.js';
+import type { Timeouts } from '../repository/audit.repository.js';
+import { parseStoreUrl, type StoreTarget } from '../repository/store-target.js';
+import type { AuditOptions } from './module-options.js';
+import { choice, flag, integer, list, text, Variables } from './variables.js';
+
+export const AUDIT_CONFIG = 'ANNAL_AUDIT_CONFIG';
+
+/** Every setting of the log, checked and with its default filled in. */
+export interface AuditConfig {
+  /** Null for `DB_AUDIT=none`. */
+  store: StoreTarget | null;
+  /** Whether `store` is the embedded one because nothing else was named. */
+  storeIsDefault: boolean;
+  adminStore?: StoreTarget;
+  dataDir: string;
+  signingKey?: SigningKey;
+  trustedKeys: VerifierKey[];
+  mode: 'strict' | 'buffered';
+  queueSize: number;
+  /** How long a caller waits for a write, retries included. */
+  writeDeadline: number;
+  timeouts: Timeouts;
+  catalogue: Catalogue;
+  redactor: Redactor;
+  selfAccess: boolean;
+  capture: Required<NonNullable<AuditOptions['capture']>>;
+  anonymousRefusalsPerMinute: number;
+}
+
+function eventTypes(value: unknown): EventTypes {
+  const given: unknown = typeof value === 'string' ? JSON.parse(value) : value;
+  if (typeof given !== 'object' || given === null)
+    throw new Error('must map each type to its category and severity');
+  const types = listEventTypes(given as EventTypes);
+  for (const { event_type, category = 'general', severity = 'info' } of types) {
+    if (typeof event_type !== 'string' || event_type === '')
+      throw new Error('each entry needs an event_type');
+    if (isOwnType(event_type)) throw new Error(`${event_type}: types starting audit_ are the log's own`);
+    if (!/^[^\0]{1,200}$/.test(category))
+      throw new Error(`${event_type}: category must be 1 to 200 characters`);
+    if (!SEVERITIES.includes(severity))
+      throw new Error(`${event_type}: severity must be ${SEVERITIES.join(', ')}`);
+  }
+  return types;
+}
+
+function keyFromFile(value: unknown): SigningKey {
+  if (text(value).startsWith('PRIVATE+KEY'))
+    throw new Error('must be a path. For a key, use AUDIT_SIGNING_KEY');
+  return SigningKey.parse(readFileSync(text(value), 'utf8'));
+}
+
+type Stores = Pick<AuditConfig, 'store' | 'storeIsDefault' | 'adminStore'>;
+
+function readStores({ db, adminDb }: AuditOptions, variables: Variables, dataDir: string): Stores {
+  const url = (value: unknown): StoreTarget | null => parseStoreUrl(text(value));
+  const named = variables.read('DB_AUDIT', () => true, { db })
+    ? variables.read('DB_AUDIT', url, { db })
+    : variables.read('DB', url);
+  const store = named === undefined ? { kind: 'sqlite' as const, path: join(dataDir, 'audit.db') } : named;
+  const adminStore = variables.read('DB_AUDIT_ADMIN', url, { adminDb }) ?? undefined;
+  if (store && adminStore && adminStore.kind !== store.kind) {
+    variables.problem('DB_AUDIT_ADMIN must name the same database as DB_AUDIT, under another role');
+  }
+  return { store, storeIsDefault: named === undefined, adminStore };
+}
+
+function checkRules({ rules = [] }: AuditOptions, catalogue: Catalogue, variables: Variables): void {
+  for (const [at, { path, event_type }] of rules.entries()) {
+    if (!path) variables.problem(`option rules[${at}]: needs a path`);
+    if (!event_type || isOwnType(event_type) || (catalogue.closed && !catalogue.find(event_type))) {
+      variables.problem(`option rules[${at}]: needs an event_type that writers may use`);
+    }
+  }
+}
+
+/** Reads the settings and leaves their problems in `variables`, for a caller that has more to read. */
+export function readConfig(options: AuditOptions, variables: Variables): AuditConfig {
+  const { signingKey, trustedKeys, mode, queueSize, writeTimeoutMs, queryTimeoutMs, capture = {} } = options;
+  const { strictEventTypes, selfAccess, anonymousRefusalsPerMinute } = options;
+  const redact = Array.isArray(options.redact) ? { keys: options.redact } : (options.redact ?? {});
+  const dataDir = resolve(variables.read('AUDIT_DATA_DIR', text, { dataDir: options.dataDir }) ?? 'data');
+  const milliseconds = integer(100, 3_600_000);
+  const writeDeadline = variables.read('AUDIT_WRITE_TIMEOUT_MS', milliseconds, { writeTimeoutMs }) ?? 10_000;
+  const catalogue = new Catalogue(
+    variables.read('AUDIT_EVENT_TYPES', eventTypes, { eventTypes: options.eventTypes }),
+    variables.read('AUDIT_STRICT_EVENT_TYPES', flag, { strictEventTypes }),
+  );
+  checkRules(options, catalogue, variables);
+  return {
+    ...readStores(options, variables, dataDir),
+    dataDir,
+    signingKey:
+      variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey }) ??
+      variables.read('AUDIT_SIGNING_KEY_FILE', keyFromFile),
+    trustedKeys:
+      variables.read('AUDIT_TRUSTED_KEYS', (keys) => list(keys).map((key) => VerifierKey.parse(key)), {
+        trustedKeys,
+      }) ?? [],
+    mode: variables.read('AUDIT_MODE', choice('strict', 'buffered'), { mode }) ?? 'strict',
+    queueSize: variables.read('AUDIT_LOG_CHANNEL_SIZE', integer(1, 10_000_000), { queueSize }) ?? 10_000,
+    writeDeadline,
+    timeouts: {
+      // Leaves room for a second attempt on a fresh connection.
+      write: Math.round(writeDeadline * 0.4),
+      query: variables.read('AUDIT_QUERY_TIMEOUT_MS', milliseconds, { queryTimeoutMs }) ?? 30_000,
+    },
+    catalogue,
+    redactor: new Redactor({
+      keys: variables.read('AUDIT_REDACT_KEYS', list, { 'redact.keys': redact.keys }),
+      except: variables.read('AUDIT_REDACT_EXCEPT', list, { 'redact.except': redact.except }),
+    }),
+    selfAccess: variables.read('AUDIT_SELF_ACCESS', flag, { selfAccess }) ?? true,
+    capture: {
+      successful:
+        variables.read('AUDIT_LOG_SUCCESSFUL', flag, { 'capture.successful': capture.successful }) ?? true,
+      failed: variables.read('AUDIT_LOG_FAILED', flag, { 'capture.failed': capture.failed }) ?? true,
+      ip: variables.read('AUDIT_LOG_IP_ADDRESS', flag, { 'capture.ip': capture.ip }) ?? true,
+      userAgent:
+        variables.read('AUDIT_LOG_USER_AGENT', flag, { 'capture.userAgent': capture.userAgent }) ?? true,
+    },
+    anonymousRefusalsPerMinute:
+      variables.read('AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE', integer(0, 10_000_000), {
+        anonymousRefusalsPerMinute,
+      }) ?? 120,
+  };
+}
+
+export function loadConfig(options: AuditOptions = {}, variables = new Variables()): AuditConfig {
+  const config = readConfig(options, variables);
+  variables.check();
+  return config;
+}
+
+/** Where the log's routes are, without slashes at either end. */
+export function readMountPath(path: string | undefined, variables = new Variables()): string {
+  return (variables.read('AUDIT_PATH', text, { path }) ?? '').replace(/^\/+|\/+$/g, '') || 'audit';
+}

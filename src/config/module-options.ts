@@ -1,0 +1,107 @@
+import type { CanActivate, ModuleMetadata, Type } from '@nestjs/common';
+import type { EventTypes } from '../event/catalogue.js';
+import type { IdInput } from '../event/event.js';
+import type { RedactOptions } from '../event/redaction.js';
+
+export type MaybePromise<T> = T | Promise<T>;
+
+/** A signed-in caller. */
+export interface Principal {
+  id?: IdInput;
+  email?: string;
+  /** False keeps the e-mail from counting as theirs. */
+  email_verified?: boolean;
+  name?: string;
+  /** These hold in `tenant` only. */
+  roles: string[];
+  /** Default `default`. */
+  tenant?: string;
+  /** Further tenants, or `*` for all, with the roles held there. */
+  tenants?: Record<string, string[]>;
+  /** Default `user`. */
+  type?: 'user' | 'service';
+  client_id?: string;
+  api_key_hash?: string;
+}
+
+/** What Express and Fastify requests have in common. Annotate a callback's parameter to use your own type. */
+export interface AuditRequest {
+  method: string;
+  url: string;
+  headers: Record<string, string | string[] | undefined>;
+  ip?: string;
+  user?: unknown;
+}
+
+/** Audits requests by path and method, with no decorator. */
+export interface AuditRule {
+  /** Without the global prefix. `:name` matches one segment and `*` anything, such as `/auth/admin/*`. */
+  path: string | RegExp;
+  /** Default: POST, PUT, PATCH and DELETE. `*` is every method. */
+  methods?: string | string[];
+  event_type: string;
+  /** Also record an `attempted` event before the handler runs. */
+  intent?: boolean;
+}
+
+export const FEATURES = ['read', 'export', 'stream', 'verify', 'retention', 'webhooks'] as const;
+export type Feature = (typeof FEATURES)[number];
+
+/** What an option leaves unset comes from the environment, then from the file that `AUDIT_CONFIG` names. */
+export interface AuditOptions {
+  /** The store's URL, or `none`. */
+  db?: string;
+  /** The store's URL under a role that may migrate, purge and erase, where `db` may only append. */
+  adminDb?: string;
+  /** Holds the embedded store and the generated signing key. Default `./data`. */
+  dataDir?: string;
+  /** `PRIVATE+KEY+name+id+base64`, as `auditcli keygen` prints it. */
+  signingKey?: string;
+  /** Earlier verifier keys. */
+  trustedKeys?: string[];
+  /** Who is calling. Default: read `request.user`. */
+  principal?(request: AuditRequest): MaybePromise<Principal | null | undefined>;
+  /** The log for a request with no principal. Default: the tenant `default`. */
+  tenant?(request: AuditRequest): MaybePromise<string | null | undefined>;
+  /** Authentication for the log's own routes. Global guards apply as well. */
+  guards?: (Type<CanActivate> | CanActivate)[];
+  /** `strict` (default) holds each audited response until its event is durable; `buffered` never waits. */
+  mode?: 'strict' | 'buffered';
+  /** How many events may wait to be written. Default 10,000. */
+  queueSize?: number;
+  /** A write that is not durable within this many milliseconds fails. Default 10,000. */
+  writeTimeoutMs?: number;
+  /** The time limit of one read, in milliseconds. Default 30,000. */
+  queryTimeoutMs?: number;
+  rules?: AuditRule[];
+  /** Adds to the catalogue, or changes its defaults. */
+  eventTypes?: EventTypes;
+  /** Refuse types that are not in the catalogue. */
+  strictEventTypes?: boolean;
+  redact?: RedactOptions | string[];
+  /** Whether a signed-in caller with no role may read their own events. Default true. */
+  selfAccess?: boolean;
+  /** The features in a tenant's plan: a list, or true for all and false for none. Recording is never gated. */
+  entitlements?(tenant: string, principal: Principal): MaybePromise<readonly Feature[] | boolean>;
+  /** Which captured requests and fields are recorded. All default to true. */
+  capture?: { successful?: boolean; failed?: boolean; ip?: boolean; userAgent?: boolean };
+  /** Past this many a minute, anonymous refusals are folded into one event with a count. Default 120. */
+  anonymousRefusalsPerMinute?: number;
+}
+
+/** Nest fixes routes and imports before any factory runs, so these are always given directly. */
+export interface AuditMountOptions {
+  /** Where the log's routes are, below the global prefix. Default `/audit`. */
+  path?: string;
+  /** Modules that provide what a factory or the `guards` need. */
+  imports?: ModuleMetadata['imports'];
+}
+
+export type AuditModuleOptions = AuditOptions & AuditMountOptions;
+
+export interface AuditModuleAsyncOptions extends AuditMountOptions, Pick<AuditOptions, 'guards'> {
+  inject?: (string | symbol | (abstract new (...parameters: never[]) => unknown))[];
+  useFactory(...dependencies: never[]): MaybePromise<AuditOptions>;
+}
+
+export const AUDIT_OPTIONS = 'ANNAL_AUDIT_OPTIONS';

@@ -1,0 +1,106 @@
+import { readFileSync } from 'node:fs';
+import { parse } from 'yaml';
+import { AuditConfigError, messageOf } from '../event/errors.js';
+import { isObject } from '../event/event.js';
+
+/** Every setting, under the one name it has in the environment and in the YAML file. */
+export const VARIABLES = [
+  ...(['DB_AUDIT', 'DB', 'DB_AUDIT_ADMIN', 'AUDIT_DATA_DIR', 'AUDIT_PATH'] as const),
+  ...(['AUDIT_SIGNING_KEY', 'AUDIT_SIGNING_KEY_FILE', 'AUDIT_TRUSTED_KEYS'] as const),
+  ...(['AUDIT_MODE', 'AUDIT_LOG_CHANNEL_SIZE', 'AUDIT_WRITE_TIMEOUT_MS', 'AUDIT_QUERY_TIMEOUT_MS'] as const),
+  ...(['AUDIT_LOG_SUCCESSFUL', 'AUDIT_LOG_FAILED', 'AUDIT_LOG_IP_ADDRESS', 'AUDIT_LOG_USER_AGENT'] as const),
+  ...(['AUDIT_EVENT_TYPES', 'AUDIT_STRICT_EVENT_TYPES', 'AUDIT_REDACT_KEYS', 'AUDIT_REDACT_EXCEPT'] as const),
+  ...(['AUDIT_SELF_ACCESS', 'AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE'] as const),
+  ...(['PORT', 'HOST', 'AUDIT_TRUST_PROXY', 'AUDIT_SESSION_COOKIE'] as const),
+  ...(['AUDIT_JWT_SECRET', 'AUDIT_JWKS_URL', 'AUDIT_JWT_ISSUER', 'AUDIT_JWT_AUDIENCE'] as const),
+];
+
+export type Variable = (typeof VARIABLES)[number];
+export type Environment = Record<string, string | undefined>;
+
+const isSet = (value: unknown): boolean => value !== undefined && value !== null && value !== '';
+
+/** Reads settings from an option, else the environment, else the YAML file, and collects every problem. */
+export class Variables {
+  private readonly problems: string[] = [];
+  private readonly file = new Map<string, unknown>();
+
+  constructor(private readonly environment: Environment = process.env) {
+    if (environment.AUDIT_CONFIG) this.load(environment.AUDIT_CONFIG);
+  }
+
+  /** Reports a problem. The message must not repeat a value that may be secret. */
+  problem(message: string): undefined {
+    this.problems.push(message);
+    return undefined;
+  }
+
+  /** Throws every problem found so far, at once. */
+  check(): void {
+    if (this.problems.length > 0) throw new AuditConfigError(this.problems);
+  }
+
+  /** `convert` throws to refuse a value. `option` is `{ itsName: value }`, and wins if set. */
+  read<T>(name: Variable, convert: (value: unknown) => T, option: object = {}): T | undefined {
+    const [optionName, optionValue] = (Object.entries(option)[0] ?? []) as [string?, unknown?];
+    const value = [optionValue, this.environment[name], this.file.get(name)].find(isSet);
+    try {
+      return value === undefined ? undefined : convert(value);
+    } catch (error) {
+      return this.problem(`${isSet(optionValue) ? `option ${optionName}` : name}: ${messageOf(error)}`);
+    }
+  }
+
+  private load(path: string): void {
+    let content: unknown;
+    try {
+      content = parse(readFileSync(path, 'utf8'), { logLevel: 'error' }) ?? {};
+    } catch (error) {
+      // The parser's message quotes the lines around the fault.
+      const line = (error as { linePos?: [{ line: number }] }).linePos?.[0].line;
+      return this.problem(
+        `AUDIT_CONFIG: ${line ? `${path} is not valid YAML at line ${line}` : messageOf(error)}`,
+      );
+    }
+    if (!isObject(content)) return this.problem(`AUDIT_CONFIG: ${path} must map setting names to values`);
+    for (const [key, value] of Object.entries(content)) {
+      if (VARIABLES.includes(key.toUpperCase() as Variable)) this.file.set(key.toUpperCase(), value);
+      else
+        this.problem(
+          `AUDIT_CONFIG: ${path} has an unknown setting, ${key.slice(0, 40).replace(/[=:].*/s, '')}`,
+        );
+    }
+  }
+}
+
+export function text(value: unknown): string {
+  if (typeof value === 'string' || typeof value === 'number') return String(value).trim();
+  throw new Error('must be text');
+}
+
+export function flag(value: unknown): boolean {
+  const word = typeof value === 'boolean' ? String(value) : text(value).toLowerCase();
+  if (['true', '1', 'yes', 'on'].includes(word)) return true;
+  if (['false', '0', 'no', 'off'].includes(word)) return false;
+  throw new Error('must be true or false');
+}
+
+export function list(value: unknown): string[] {
+  return (Array.isArray(value) ? value.map(text) : text(value).split(/[\s,]+/)).filter(Boolean);
+}
+
+export function integer(min: number, max: number): (value: unknown) => number {
+  return (value) => {
+    const number = /^\d+$/.test(text(value)) ? Number(value) : NaN;
+    if (number >= min && number <= max) return number;
+    throw new Error(`must be a whole number from ${min} to ${max}`);
+  };
+}
+
+export function choice<T extends string>(...allowed: T[]): (value: unknown) => T {
+  return (value) => {
+    const found = allowed.find((word) => word === text(value).toLowerCase());
+    if (found) return found;
+    throw new Error(`must be ${allowed.join(' or ')}`);
+  };
+}

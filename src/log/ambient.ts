@@ -1,0 +1,10 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { MaybePromise } from '../config/module-options.js';
+import type { Attribution } from './audit-log.js';
+
+/** The request being served. It is asked late, because guards identify the caller after it has opened. */
+export interface Ambient {
+  attribution(): MaybePromise<Attribution>;
+}
+
+export const ambient = new AsyncLocalStorage<Ambient>();

@@ -1,0 +1,138 @@
+import type { AuditConfig } from '../config/audit-config.js';
+import { type Draft, type DraftContext, draftEvent } from '../event/draft.js';
+import { AuditInputError } from '../event/errors.js';
+import type { AuditEvent, AuditEventInput } from '../event/event.js';
+import type { AuditRepository } from '../repository/audit.repository.js';
+import { CommitQueue, MAX_COMMIT_BYTES, MAX_COMMIT_EVENTS } from './commit-queue.js';
+import { Committer } from './committer.js';
+import { EventBuffer } from './event-buffer.js';
+import { EventReader } from './event-reader.js';
+import { loadIdentity, type LogIdentity } from './identity.js';
+import type { LogMessages } from './messages.js';
+import { openStore } from './open-store.js';
+import type { Appended } from './sealing.js';
+import { Settings } from './settings.js';
+
+/** The provider of the open `AuditLog`; null with `DB_AUDIT=none`. */
+export const AUDIT_LOG = 'ANNAL_AUDIT_LOG';
+
+/** Which log an event goes to, and who is behind it. */
+export type Attribution = Pick<DraftContext, 'tenant' | 'actor' | 'source' | 'recordedBy'>;
+
+function splitIntoCommits(drafts: Draft[]): Draft[][] {
+  const chunks: Draft[][] = [];
+  let [chunk, bytes]: [Draft[], number] = [[], Infinity];
+  for (const draft of drafts) {
+    if (chunk.length === MAX_COMMIT_EVENTS || bytes + draft.bytes > MAX_COMMIT_BYTES) {
+      chunks.push((chunk = []));
+      bytes = 0;
+    }
+    chunk.push(draft);
+    bytes += draft.bytes;
+  }
+  return chunks;
+}
+
+/** An open store with its keys, its write path and its readers. It needs no Nest application. */
+export class AuditLog {
+  readonly queue: CommitQueue;
+  readonly buffer: EventBuffer;
+  readonly reader: EventReader;
+  readonly settings: Settings;
+  private readonly closers: (() => Promise<void> | void)[] = [];
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    readonly config: AuditConfig,
+    readonly repository: AuditRepository,
+    readonly identity: LogIdentity,
+    readonly messages: LogMessages,
+  ) {
+    this.queue = new CommitQueue(new Committer(repository, identity), config, messages);
+    const reportLoss = (tenant: string, count: number): Draft =>
+      this.draftOwn({ event_type: 'audit_events_dropped', result: 'error', details: { count } }, { tenant });
+    this.buffer = new EventBuffer(this.queue, config.queueSize, reportLoss, messages);
+    this.reader = new EventReader(repository);
+    this.settings = new Settings(repository, identity, messages);
+  }
+
+  /** `create` allows a new store. Without `write` no private key is needed, and nothing can be recorded. */
+  static async open(
+    config: AuditConfig,
+    messages: LogMessages,
+    access = { create: true, write: true },
+  ): Promise<AuditLog> {
+    const repository = await openStore(config, access.create);
+    try {
+      return new AuditLog(
+        config,
+        repository,
+        await loadIdentity(repository, config, access, messages),
+        messages,
+      );
+    } catch (error) {
+      await repository.close();
+      throw error;
+    }
+  }
+
+  context({ tenant, actor, source, recordedBy }: Attribution, reserved = false): DraftContext {
+    return {
+      tenant,
+      actor,
+      source,
+      recordedBy,
+      reserved,
+      catalogue: this.config.catalogue,
+      redactor: this.config.redactor,
+    };
+  }
+
+  draftOwn(input: AuditEventInput, by: Attribution): Draft {
+    return draftEvent(input, this.context(by, true));
+  }
+
+  /** Checks every event before any is stored. An error names the index of the first bad one. */
+  draftAll(inputs: unknown[], by: Attribution, draft = draftEvent): Draft[] {
+    const context = this.context(by);
+    return inputs.map((input, at) => {
+      try {
+        return draft(input, context);
+      } catch (error) {
+        if (!(error instanceof AuditInputError)) throw error;
+        throw new AuditInputError(`Item ${at}: ${error.message}`, error.code, error.statusCode);
+      }
+    });
+  }
+
+  async append(draft: Draft): Promise<Appended> {
+    return (await this.queue.submit(draft.tenant, [draft]))[0] as Appended;
+  }
+
+  /** Stores one tenant's drafts in order. Each 1,000 of them, or 12 MiB, are stored whole or not at all. */
+  async appendAll(tenant: string, drafts: Draft[]): Promise<Appended[]> {
+    const appended: Appended[] = [];
+    for (const chunk of splitIntoCommits(drafts)) appended.push(...(await this.queue.submit(tenant, chunk)));
+    return appended;
+  }
+
+  /** Records one of the log's own `audit_` events. */
+  async recordOwn(input: AuditEventInput, by: Attribution): Promise<AuditEvent> {
+    return (await this.append(this.draftOwn(input, by))).event;
+  }
+
+  /** Registers work that must end while the log can still be written. The last registered runs first. */
+  beforeClose(closer: () => Promise<void> | void): void {
+    this.closers.unshift(closer);
+  }
+
+  /** The one place that orders shutdown: stop the sources of events, drain, then disconnect. */
+  close(): Promise<void> {
+    return (this.closing ??= (async () => {
+      for (const closer of this.closers) await closer();
+      await this.buffer.drain(this.config.writeDeadline * 2);
+      await this.queue.close();
+      await this.repository.close();
+    })());
+  }
+}

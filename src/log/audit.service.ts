@@ -1,0 +1,84 @@
+import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import type { MaybePromise } from '../config/module-options.js';
+import { draftEvent } from '../event/draft.js';
+import { AuditInputError } from '../event/errors.js';
+import { type AuditEvent, type AuditEventInput, DEFAULT_TENANT } from '../event/event.js';
+import { type AuditFilter, type AuditQuery, Parameters, parseFilter, readFilter } from '../event/filter.js';
+import { parseTenant } from '../event/identifiers.js';
+import { QUERY_NAMES, readPaging } from '../event/paging.js';
+import { ambient } from './ambient.js';
+import { type Attribution, AUDIT_LOG, type AuditLog } from './audit-log.js';
+import type { AuditPage } from './event-reader.js';
+import { noStore } from './open-store.js';
+
+export interface TenantOption {
+  /** Which log. Default: the current request's tenant, else `default`. */
+  tenant?: string;
+}
+
+/**
+ * The log, for application code. It has full privilege: roles and ownership apply to the HTTP routes only.
+ * With `DB_AUDIT=none`, recording does nothing and reading throws a 501.
+ */
+@Injectable()
+export class AuditService implements OnApplicationShutdown {
+  constructor(@Inject(AUDIT_LOG) private readonly log: AuditLog | null) {}
+
+  /**
+   * Resolves to the event once it is durable, in either mode. Inside a request the actor, tenant and source
+   * are filled in; outside one the actor is `system`.
+   */
+  async record(event: AuditEventInput, options?: TenantOption): Promise<AuditEvent | null> {
+    if (!this.log) return null;
+    const found = this.attribution(options);
+    const draft = draftEvent(event, this.log.context(found instanceof Promise ? await found : found));
+    return (await this.log.queue.submit(draft.tenant, [draft]))[0]?.event ?? null;
+  }
+
+  /** Records events in order. One invalid event refuses them all; each 1,000 are stored whole or not at all. */
+  async recordMany(events: AuditEventInput[], options?: TenantOption): Promise<AuditEvent[]> {
+    if (!this.log) return [];
+    if (!Array.isArray(events)) throw new AuditInputError('recordMany takes an array of events');
+    const by = await this.attribution(options);
+    return (await this.log.appendAll(by.tenant, this.log.draftAll(events, by))).map(({ event }) => event);
+  }
+
+  /** One page of events, newest first unless the query says otherwise. */
+  async query(query: AuditQuery = {}, options?: TenantOption): Promise<AuditPage> {
+    const parameters = new Parameters(query, QUERY_NAMES);
+    return this.open().reader.query(
+      await this.scope(options),
+      readFilter(parameters),
+      readPaging(parameters),
+    );
+  }
+
+  async count(filter: AuditFilter = {}, options?: TenantOption): Promise<number> {
+    return this.open().reader.count(await this.scope(options), parseFilter(filter));
+  }
+
+  async get(id: string, options?: TenantOption): Promise<AuditEvent | null> {
+    return this.open().reader.get(await this.scope(options), id);
+  }
+
+  /** Runs after the HTTP server has closed, so the last requests' events are drained too. */
+  async onApplicationShutdown(): Promise<void> {
+    await this.log?.close();
+  }
+
+  private open(): AuditLog {
+    if (!this.log) throw noStore();
+    return this.log;
+  }
+
+  private async scope(options: TenantOption | undefined): Promise<{ tenant: string }> {
+    return { tenant: (await this.attribution(options)).tenant };
+  }
+
+  private attribution(options: TenantOption | undefined): MaybePromise<Attribution> {
+    const tenant = options?.tenant === undefined ? undefined : parseTenant(options.tenant);
+    const request = ambient.getStore();
+    if (!request) return { tenant: tenant ?? DEFAULT_TENANT };
+    return Promise.resolve(request.attribution()).then((by) => (tenant ? { ...by, tenant } : by));
+  }
+}

@@ -1,0 +1,146 @@
+import {
+  type AuditError,
+  AuditInputError,
+  AuditTamperError,
+  AuditUnavailableError,
+} from '../event/errors.js';
+import type { AuditRepository, LogReader } from '../repository/audit.repository.js';
+import type { Commit, EventRow } from '../repository/rows.js';
+import { outage } from '../repository/store-errors.js';
+import { type Head, loadHead } from './head.js';
+import type { LogIdentity } from './identity.js';
+import { type Appended, CommitBuilder, type Prepared } from './sealing.js';
+
+/** One caller's events, all for one tenant. They are stored together or not at all. */
+export interface Submission {
+  tenant: string;
+  items: Prepared[];
+  outcome?: Appended[] | AuditError;
+}
+
+interface Sealed {
+  commit?: Commit;
+  head?: Head;
+  outcomes: [Submission, Appended[] | AuditError][];
+}
+
+const MAX_HEADS = 20_000;
+const MAX_TURNS = 8;
+/** After meeting another writer, take turns for this many milliseconds instead of racing and losing. */
+const CONTENDED_FOR = 1000;
+
+function byTenant(submissions: Submission[]): Map<string, Submission[]> {
+  const groups = new Map<string, Submission[]>();
+  for (const submission of submissions) {
+    if (submission.outcome) continue;
+    const group = groups.get(submission.tenant);
+    if (group) group.push(submission);
+    else groups.set(submission.tenant, [submission]);
+  }
+  return groups;
+}
+
+/** Seals submissions and gets them stored, whoever else is writing. One call at a time. */
+export class Committer {
+  private readonly heads = new Map<string, Head>();
+  private contendedUntil = 0;
+
+  constructor(
+    private readonly repository: AuditRepository,
+    private readonly identity: LogIdentity,
+  ) {}
+
+  /** Gives every submission an outcome. Never rejects. */
+  async commit(submissions: Submission[], retries = 1): Promise<void> {
+    try {
+      if (performance.now() >= this.contendedUntil) await this.race(byTenant(submissions));
+      for (let turn = 0; submissions.some((submission) => !submission.outcome); turn++) {
+        if (turn === MAX_TURNS)
+          throw new AuditUnavailableError('Other writers keep the log busy. Retry shortly');
+        await this.takeTurn(byTenant(submissions));
+      }
+    } catch (error) {
+      const open = submissions.filter((submission) => !submission.outcome);
+      if (error instanceof AuditInputError && open.length > 1) {
+        // The store refused somebody's data. Only they should fail.
+        for (const submission of open) await this.commit([submission], retries);
+      } else if (error instanceof AuditUnavailableError && retries > 0) {
+        // If the lost commit did happen, this one is refused as stale, and its turn finds the ids stored.
+        await this.commit(open, retries - 1);
+      } else {
+        for (const submission of open) submission.outcome = outage(error);
+      }
+    }
+  }
+
+  /** The usual path: build on the remembered heads, and let the store refuse a stale or repeated one. */
+  private async race(groups: Map<string, Submission[]>): Promise<void> {
+    const sealed = new Map<string, Sealed>();
+    for (const [tenant, group] of groups) {
+      const head = this.heads.get(tenant) ?? (await this.reload(this.repository, tenant, group));
+      if (head) sealed.set(tenant, this.seal(tenant, group, head));
+    }
+    const commits = [...sealed.values()].flatMap(({ commit }) => commit ?? []);
+    if (commits.length > 0) this.settle(sealed, await this.repository.append(commits));
+    else this.settle(sealed, []);
+  }
+
+  private async takeTurn(groups: Map<string, Submission[]>): Promise<void> {
+    const sealed = new Map<string, Sealed>();
+    const refused = await this.repository.appendInTurn([...groups.keys()], async (reader) => {
+      for (const [tenant, group] of groups) {
+        const before = this.heads.get(tenant);
+        const head = await this.reload(reader, tenant, group);
+        if (!head) continue;
+        if (before && head !== before) this.contendedUntil = performance.now() + CONTENDED_FOR;
+        const ids = group.flatMap(({ items }) => items.map(({ row }) => row.id));
+        const stored = await reader.findEvents(tenant, {
+          where: [{ column: 'id', in: ids }],
+          limit: ids.length,
+          quick: true,
+        });
+        sealed.set(tenant, this.seal(tenant, group, head, new Map(stored.map((row) => [row.id, row]))));
+      }
+      return [...sealed.values()].flatMap(({ commit }) => commit ?? []);
+    });
+    this.settle(sealed, refused);
+  }
+
+  /** A damaged tenant fails its own submissions, and no others. */
+  private async reload(reader: LogReader, tenant: string, group: Submission[]): Promise<Head | undefined> {
+    try {
+      const head = await loadHead(reader, this.identity, tenant, this.heads.get(tenant));
+      this.remember(tenant, head);
+      return head;
+    } catch (error) {
+      if (!(error instanceof AuditTamperError)) throw error;
+      for (const submission of group) submission.outcome = error;
+      return undefined;
+    }
+  }
+
+  private seal(tenant: string, group: Submission[], head: Head, stored?: Map<string, EventRow>): Sealed {
+    const builder = new CommitBuilder(tenant, head, stored);
+    const outcomes = group.map((submission): Sealed['outcomes'][number] => [
+      submission,
+      builder.add(submission.items),
+    ]);
+    return { outcomes, ...builder.finish(this.identity.requireSigner()) };
+  }
+
+  private settle(sealed: Map<string, Sealed>, refused: string[]): void {
+    for (const tenant of refused) sealed.delete(tenant);
+    for (const [tenant, { head, outcomes }] of sealed) {
+      if (head) this.remember(tenant, head);
+      for (const [submission, outcome] of outcomes) submission.outcome = outcome;
+    }
+  }
+
+  private remember(tenant: string, head: Head): void {
+    // An empty head is not kept: whether this process may start a log has to be asked each time.
+    if (head.frontier.size === 0) return;
+    if (this.heads.size >= MAX_HEADS && !this.heads.has(tenant))
+      this.heads.delete(this.heads.keys().next().value ?? '');
+    this.heads.set(tenant, head);
+  }
+}

@@ -1,0 +1,86 @@
+import type { Filter } from '../event/filter.js';
+import type { Order, Position } from '../event/paging.js';
+import { withoutNul } from '../event/parts.js';
+import { plainPiece } from '../event/search.js';
+import { isoTime, LATEST } from '../event/time.js';
+import type { Column, Condition } from '../repository/audit.repository.js';
+import { columnValue } from './event-rows.js';
+
+/** What a read may see: one tenant's log, or only one person's events in it. */
+export interface Scope {
+  tenant: string;
+  /** With neither an id nor an e-mail, the person owns nothing. */
+  owner?: { id?: string; email?: string };
+}
+
+const equals = (column: Column, ...values: string[]): Condition => ({ column, in: values.map(columnValue) });
+
+function ownedBy({ id, email }: NonNullable<Scope['owner']>): Condition[] {
+  const either: Condition[][] = [];
+  if (id) either.push([equals('actor_id', id)]);
+  if (email) either.push([equals('actor_email', email.toLowerCase()), { column: 'actor_id', is: null }]);
+  return [{ either }, equals('actor_type', 'user')];
+}
+
+/** A person or a service, by id, name or e-mail. */
+export function actorIs(who: string): Condition[][] {
+  return [[equals('actor_id', who)], [equals('actor_name', who)], [equals('actor_email', who.toLowerCase())]];
+}
+
+function typeIs(type: string): Condition[] {
+  if (!type.endsWith('*')) return [equals('event_type', type)];
+  return [{ column: 'event_type', startsWith: withoutNul(type.slice(0, -1)) }];
+}
+
+export function timeRange(column: Column, from: number | undefined, to: number | undefined): Condition[] {
+  const range: Condition[] = [];
+  if (from !== undefined) range.push({ column, compare: '>=', to: isoTime(from) });
+  if (to !== undefined && to <= LATEST) range.push({ column, compare: '<', to: isoTime(to) });
+  return range;
+}
+
+export function seqRange(from: number, to: number): Condition[] {
+  return [
+    { column: 'seq', compare: '>=', to: from },
+    { column: 'seq', compare: '<', to },
+  ];
+}
+
+/** The conditions for a scope and a filter, the most selective first. For `q` they only narrow the search. */
+export function conditionsFor({ owner }: Scope, filter: Filter): Condition[] {
+  const where = owner ? ownedBy(owner) : [];
+  const exact: [Column, string | undefined][] = [
+    ['request_id', filter.request_id],
+    ['resource_id', filter.resource_id],
+    ['actor_id', filter.user_id],
+    ['actor_email', filter.user_email?.toLowerCase()],
+    ['ip', filter.ip],
+    ['resource_type', filter.resource_type],
+  ];
+  for (const [column, value] of exact) if (value !== undefined) where.push(equals(column, value));
+  if (filter.actor !== undefined) {
+    const system = filter.actor === 'system' ? [[equals('actor_type', 'system')]] : [];
+    where.push({ either: [...actorIs(filter.actor), ...system] });
+  }
+  if (filter.event_type) where.push({ either: filter.event_type.map(typeIs) });
+  for (const column of ['category', 'result', 'severity'] as const) {
+    const values = filter[column];
+    if (values) where.push(equals(column, ...values));
+  }
+  where.push(...timeRange('event_time', filter.since, filter.until));
+  where.push(...timeRange('created_at', filter.recorded_since, filter.recorded_until));
+  if (filter.after_seq !== undefined) where.push({ column: 'seq', compare: '>', to: filter.after_seq });
+  const piece = plainPiece(filter.q ?? '');
+  if (piece) where.push({ mayContain: piece });
+  return where;
+}
+
+/** Whatever comes after a position in an order. */
+export function following(order: Order, { event_time, seq }: Position): Condition[] {
+  if (order === 'log') return [{ column: 'seq', compare: '>', to: seq }];
+  const [compare, to] = [order === 'asc' ? '>' : '<', isoTime(event_time)] as const;
+  return [
+    { column: 'event_time', compare: `${compare}=`, to },
+    { either: [[{ column: 'event_time', compare, to }], [{ column: 'seq', compare, to: seq }]] },
+  ];
+}

@@ -1,0 +1,111 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Draft } from '../event/draft.js';
+import { AuditInputError } from '../event/errors.js';
+import { type CommitQueue, MAX_COMMIT_EVENTS, MAX_QUEUED_BYTES } from './commit-queue.js';
+import type { LogMessages } from './messages.js';
+
+/** One tenant's waiting events. Tenants wait apart, so that a damaged one does not hold up the rest. */
+interface Lane {
+  drafts: Draft[];
+  dropped: number;
+  done?: Promise<void>;
+}
+
+const MAX_BACKOFF = 1000;
+
+/** Holds events for callers who do not wait. It is bounded, retries through an outage, and owns up to loss. */
+export class EventBuffer {
+  /** Events waiting. */
+  depth = 0;
+  /** Events lost since start-up. */
+  dropped = 0;
+  private bytes = 0;
+  private readonly lanes = new Map<string, Lane>();
+  private giveUpAt = Infinity;
+
+  constructor(
+    private readonly queue: CommitQueue,
+    private readonly capacity: number,
+    private readonly reportLoss: (tenant: string, count: number) => Draft,
+    private readonly messages: LogMessages,
+  ) {}
+
+  add(draft: Draft): void {
+    const { tenant } = draft;
+    const lane = this.lanes.get(tenant) ?? { drafts: [], dropped: 0 };
+    this.lanes.set(tenant, lane);
+    if (this.depth >= this.capacity || this.bytes + draft.bytes > MAX_QUEUED_BYTES) {
+      this.drop(tenant, lane, 'the buffer is full (AUDIT_LOG_CHANNEL_SIZE)');
+    } else {
+      lane.drafts.push(draft);
+      this.depth++;
+      this.bytes += draft.bytes;
+    }
+    lane.done ??= this.pump(tenant, lane);
+  }
+
+  /** Writes all that is waiting. Gives up on a store that is still failing after `patience` milliseconds. */
+  async drain(patience: number): Promise<void> {
+    this.giveUpAt = performance.now() + patience;
+    while (this.lanes.size > 0) await Promise.all([...this.lanes.values()].map(async (lane) => lane.done));
+  }
+
+  private drop(tenant: string, lane: Lane, reason: string): void {
+    if (lane.dropped++ === 0) this.messages.error(`Dropping audit events of tenant ${tenant}: ${reason}`);
+    this.dropped++;
+  }
+
+  private async pump(tenant: string, lane: Lane): Promise<void> {
+    // Kept across attempts, so that a report whose outcome was unknown is not stored twice.
+    let report: { draft: Draft; count: number } | undefined;
+    for (let backoff = 50; lane.drafts.length > 0 || lane.dropped > 0;) {
+      let stuck = !(await this.write(tenant, lane));
+      if (!stuck && lane.dropped > 0) {
+        report ??= { draft: this.reportLoss(tenant, lane.dropped), count: lane.dropped };
+        const [outcome] = await Promise.allSettled([this.queue.submit(tenant, [report.draft])]);
+        stuck = outcome.status === 'rejected';
+        if (!stuck) {
+          this.messages.error(
+            `Dropped ${report.count} audit events of tenant ${tenant}; see audit_events_dropped`,
+          );
+          lane.dropped -= report.count;
+          report = undefined;
+        }
+      }
+      if (stuck && performance.now() > this.giveUpAt) {
+        const lost = lane.drafts.length + lane.dropped;
+        this.messages.error(
+          `Lost ${lost} audit events of tenant ${tenant}: the store was still failing at shutdown`,
+        );
+        this.dropped += lane.drafts.length;
+        this.release(lane.drafts);
+        break;
+      }
+      backoff = stuck ? Math.min(backoff * 2, MAX_BACKOFF) : 50;
+      if (stuck) await sleep(backoff);
+    }
+    this.lanes.delete(tenant);
+  }
+
+  /** Offers the oldest events to the store. False if any must be tried again. */
+  private async write(tenant: string, lane: Lane): Promise<boolean> {
+    const batch = lane.drafts.splice(0, MAX_COMMIT_EVENTS);
+    const outcomes = await Promise.allSettled(batch.map((draft) => this.queue.submit(tenant, [draft])));
+    const again = batch.filter((draft, at) => {
+      const outcome = outcomes[at];
+      if (outcome?.status === 'rejected') {
+        if (!(outcome.reason instanceof AuditInputError)) return true;
+        this.drop(tenant, lane, outcome.reason.message);
+      }
+      this.release([draft]);
+      return false;
+    });
+    lane.drafts.unshift(...again);
+    return again.length === 0;
+  }
+
+  private release(drafts: Draft[]): void {
+    this.depth -= drafts.length;
+    for (const draft of drafts) this.bytes -= draft.bytes;
+  }
+}

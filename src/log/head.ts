@@ -1,0 +1,115 @@
+import { AuditTamperError } from '../event/errors.js';
+import { hashLeaf } from '../integrity/leaf.js';
+import { Frontier, lastLeaf, storedIndex, subtrees } from '../integrity/merkle.js';
+import {
+  checkConsistency,
+  checkInclusion,
+  type HashReader,
+  proveConsistency,
+  proveInclusion,
+} from '../integrity/proofs.js';
+import { isOriginOf, openCheckpoint } from '../integrity/signed-note.js';
+import type { LogReader } from '../repository/audit.repository.js';
+import type { EventRow } from '../repository/rows.js';
+import type { LogIdentity } from './identity.js';
+
+/** The authenticated end of a tenant's log: what the next commit builds on. */
+export interface Head {
+  origin: string;
+  frontier: Frontier;
+  /** The signed note; empty before the first commit. */
+  checkpoint: string;
+  /** The last event's `created_at`. */
+  createdAt: string;
+}
+
+export function damaged(tenant: string, what: string): AuditTamperError {
+  return new AuditTamperError(
+    `The log of tenant ${tenant} is damaged: ${what}. Run auditcli verify to see how, and auditcli resume to write again`,
+  );
+}
+
+export function hashReader(reader: LogReader, tenant: string): HashReader {
+  return (nodes) =>
+    reader.readHashes(
+      tenant,
+      nodes.map((node) => ({ leaf: lastLeaf(node), index: storedIndex(node) })),
+    );
+}
+
+export async function rowAt(reader: LogReader, tenant: string, seq: number): Promise<EventRow | undefined> {
+  return (
+    await reader.findEvents(tenant, { where: [{ column: 'seq', in: [seq] }], limit: 1, quick: true })
+  )[0];
+}
+
+export async function edgeRow(
+  reader: LogReader,
+  tenant: string,
+  edge: 'first' | 'last',
+): Promise<EventRow | undefined> {
+  const order = edge === 'first' ? 'log' : 'log-desc';
+  return (await reader.findEvents(tenant, { where: [], order, limit: 1, quick: true }))[0];
+}
+
+async function requireExtends(known: Head, head: Head, read: HashReader, tenant: string): Promise<void> {
+  const [older, newer] = [known, head].map(({ frontier }) => ({
+    size: frontier.size,
+    root: frontier.root(),
+  }));
+  if (!older?.size || !newer || (head.origin !== known.origin && newer.size > 0)) return;
+  if (
+    older.size <= newer.size &&
+    checkConsistency(older, newer, await proveConsistency(older.size, newer.size, read))
+  ) {
+    return;
+  }
+  throw damaged(tenant, `it no longer holds the ${older.size} events that this process saw signed`);
+}
+
+/**
+ * Reads a tenant's head and checks it against its signature, so that the next commit cannot bless a forgery.
+ * `known` is the head this process last had, which the stored one must extend.
+ */
+export async function loadHead(
+  reader: LogReader,
+  identity: LogIdentity,
+  tenant: string,
+  known?: Head,
+): Promise<Head> {
+  // The row is read before the commit, so another writer's progress cannot look like an unsigned row.
+  const newest = await edgeRow(reader, tenant, 'last');
+  const commit = await reader.lastCommit(tenant);
+  const checkpoint = commit && openCheckpoint(commit.checkpoint, [identity.current]);
+  if (!checkpoint) await identity.requireUnchanged(reader);
+  if (
+    commit &&
+    (checkpoint?.size !== commit.size || !isOriginOf(checkpoint.origin, identity.logId, tenant))
+  ) {
+    throw damaged(tenant, "its latest checkpoint is not one that the log's current key signed for it");
+  }
+  const size = checkpoint?.size ?? 0;
+  if (newest && newest.seq >= size)
+    throw damaged(tenant, `no checkpoint covers the event at position ${newest.seq}`);
+  if (known && known.checkpoint === (commit?.checkpoint ?? '')) return known;
+
+  const read = hashReader(reader, tenant);
+  let head: Head = {
+    origin: `${identity.logId}/${tenant}`,
+    frontier: new Frontier(),
+    checkpoint: '',
+    createdAt: '',
+  };
+  if (commit && checkpoint) {
+    const frontier = new Frontier(size, await read(subtrees(0, size)));
+    if (frontier.root() !== checkpoint.root) throw damaged(tenant, 'its tree does not match its checkpoint');
+    const last = newest?.seq === size - 1 ? newest : await rowAt(reader, tenant, size - 1);
+    const proof = await proveInclusion(size - 1, size, read);
+    if (!last || !checkInclusion(hashLeaf(last), size - 1, size, proof, checkpoint.root)) {
+      throw damaged(tenant, `the event at position ${size - 1} is missing or altered`);
+    }
+    head = { origin: checkpoint.origin, frontier, checkpoint: commit.checkpoint, createdAt: last.created_at };
+  }
+  if (known) await requireExtends(known, head, read, tenant);
+  return head;
+}

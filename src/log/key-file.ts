@@ -1,0 +1,67 @@
+import { randomUUID } from 'node:crypto';
+import {
+  closeSync,
+  fsyncSync,
+  linkSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { AuditConfigError, messageOf } from '../event/errors.js';
+import { SigningKey, VerifierKey } from '../integrity/keys.js';
+
+export const signingKeyPath = (dataDir: string): string => join(dataDir, 'signing.key');
+export const verifierKeyPath = (dataDir: string): string => join(dataDir, 'verifier.key');
+
+export function syncFolder(path: string): void {
+  if (process.platform === 'win32') return;
+  const folder = openSync(path, 'r');
+  try {
+    fsyncSync(folder);
+  } finally {
+    closeSync(folder);
+  }
+}
+
+function readKey<T>(path: string, parse: (text: string) => T, mayBeUnreadable: boolean): T | undefined {
+  try {
+    return parse(readFileSync(path, 'utf8'));
+  } catch (error) {
+    const { code } = error as { code?: string };
+    if (code === 'ENOENT' || (code === 'EACCES' && mayBeUnreadable)) return undefined;
+    throw new AuditConfigError([`${path}: ${messageOf(error)}`]);
+  }
+}
+
+export function readSigningKey(path: string, mayBeUnreadable = false): SigningKey | undefined {
+  return readKey(path, (text) => SigningKey.parse(text), mayBeUnreadable);
+}
+
+export function readVerifierKey(dataDir: string): VerifierKey | undefined {
+  return readKey(verifierKeyPath(dataDir), (text) => VerifierKey.parse(text), false);
+}
+
+export function writeVerifierKey(dataDir: string, key: VerifierKey): void {
+  writeFileSync(verifierKeyPath(dataDir), `${key.text}\n`);
+}
+
+/** Makes a key file, mode 0600, unless it exists. Of several processes that try at once, all get one key. */
+export function ensureSigningKey(path: string): SigningKey {
+  const temporary = `${path}.${randomUUID()}`;
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(temporary, `${SigningKey.generate().reveal()}\n`, { mode: 0o600, flush: true });
+    linkSync(temporary, path);
+    syncFolder(dirname(path));
+  } catch (error) {
+    if ((error as { code?: string }).code !== 'EEXIST') {
+      throw new AuditConfigError([`cannot write a signing key (${messageOf(error)}). Set AUDIT_SIGNING_KEY`]);
+    }
+  } finally {
+    rmSync(temporary, { force: true });
+  }
+  return SigningKey.parse(readFileSync(path, 'utf8'));
+}

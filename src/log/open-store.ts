@@ -1,0 +1,60 @@
+import { existsSync } from 'node:fs';
+import type { AuditConfig } from '../config/audit-config.js';
+import { AuditConfigError, AuditError } from '../event/errors.js';
+import { type AuditRepository, SCHEMA_VERSION } from '../repository/audit.repository.js';
+import { openRepository } from '../repository/open-repository.js';
+import { describeStore, type StoreTarget } from '../repository/store-target.js';
+
+export function noStore(): AuditError {
+  return new AuditError(
+    501,
+    'no_store',
+    'The audit log is switched off. Set DB_AUDIT to a store to switch it on',
+  );
+}
+
+export function requireStore({ store }: AuditConfig): StoreTarget {
+  if (!store) throw noStore();
+  return store;
+}
+
+/** Runs work under `DB_AUDIT_ADMIN` if that is set. The privileged connection is open for that long only. */
+export async function asAdmin<T>(
+  config: AuditConfig,
+  ordinary: AuditRepository,
+  work: (repository: AuditRepository) => Promise<T>,
+): Promise<T> {
+  if (!config.adminStore) return work(ordinary);
+  const admin = await openRepository(config.adminStore, config.timeouts);
+  try {
+    return await work(admin);
+  } finally {
+    await admin.close();
+  }
+}
+
+function missing(store: StoreTarget): AuditError {
+  const message = `There is no audit log at ${describeStore(store)}. Check DB_AUDIT and the working folder`;
+  return new AuditError(500, 'store_missing', `${message}, or make one with auditcli ensure-indexes`);
+}
+
+/** Connects to the configured store and brings its schema up to date. Only `create` makes a new one. */
+export async function openStore(config: AuditConfig, create: boolean): Promise<AuditRepository> {
+  const store = requireStore(config);
+  if (!create && 'path' in store && !existsSync(store.path)) throw missing(store);
+  const repository = await openRepository(store, config.timeouts);
+  try {
+    const version = await repository.schemaVersion();
+    if (version === 0 && !create) throw missing(store);
+    if (version > SCHEMA_VERSION) {
+      throw new AuditConfigError([
+        `the store has format ${version}, from a newer release. Upgrade nestjs-annal`,
+      ]);
+    }
+    if (version < SCHEMA_VERSION) await asAdmin(config, repository, (admin) => admin.migrate());
+    return repository;
+  } catch (error) {
+    await repository.close();
+    throw error;
+  }
+}

@@ -1,0 +1,80 @@
+import type { Order, Position } from '../event/paging.js';
+import type { AuditRepository, Condition } from '../repository/audit.repository.js';
+import type { EventRow } from '../repository/rows.js';
+import { following } from './conditions.js';
+
+const MAX_BRANCHES = 8;
+/** Rows read at a time: few enough to parse without a noticeable stall, and fewer when they are large. */
+const SLICE = { first: 50, most: 1000, characters: 4_000_000 };
+
+export const positionOf = (row: EventRow): Position => ({
+  event_time: Date.parse(row.event_time) || 0,
+  seq: row.seq,
+});
+
+/**
+ * Splits the leading choice in a query into plain queries. Each walks one index in order and stops at the
+ * limit, where a database given the whole choice would gather and sort every match.
+ */
+function branches(where: Condition[]): Condition[][] {
+  const [first, ...rest] = where;
+  if (!first) return [where];
+  const choices =
+    'either' in first
+      ? first.either
+      : 'in' in first
+        ? first.in.map((value) => [{ ...first, in: [value] }])
+        : [];
+  return choices.length > 0 && choices.length <= MAX_BRANCHES
+    ? choices.map((choice) => [...choice, ...rest])
+    : [where];
+}
+
+function compareRows(a: EventRow, b: EventRow): number {
+  return a.event_time === b.event_time ? a.seq - b.seq : a.event_time < b.event_time ? -1 : 1;
+}
+
+export interface RowQuery {
+  tenant: string;
+  where: Condition[];
+  order: Order;
+  after?: Position;
+}
+
+/** Finds rows in order, a page or a slice at a time. */
+export class RowFinder {
+  constructor(private readonly repository: AuditRepository) {}
+
+  async page({ tenant, where, order, after }: RowQuery, limit: number, offset = 0): Promise<EventRow[]> {
+    const rest = after ? following(order, after) : [];
+    const parts = offset === 0 && order !== 'log' ? branches(where) : [where];
+    const pages = await Promise.all(
+      parts.map((part) =>
+        this.repository.findEvents(tenant, { where: [...part, ...rest], order, limit, offset }),
+      ),
+    );
+    if (pages.length === 1) return pages.flat();
+    const rows = [...new Map(pages.flat().map((row) => [row.seq, row])).values()].sort(compareRows);
+    return (order === 'desc' ? rows.reverse() : rows).slice(0, limit);
+  }
+
+  /** Every match, in constant memory and without holding a connection or a snapshot between slices. */
+  async *slices(query: RowQuery): AsyncGenerator<EventRow[]> {
+    for (let [after, limit] = [query.after, SLICE.first]; ;) {
+      const rows = await this.page({ ...query, after }, limit);
+      const last = rows.at(-1);
+      if (!last) return;
+      yield rows;
+      if (rows.length < limit) return;
+      after = positionOf(last);
+      const characters = rows.reduce(
+        (sum, row) => sum + (row.content_part?.length ?? 0) + (row.actor_part?.length ?? 0),
+        1,
+      );
+      limit = Math.max(
+        10,
+        Math.min(SLICE.most, limit * 4, Math.floor((SLICE.characters * limit) / characters)),
+      );
+    }
+  }
+}

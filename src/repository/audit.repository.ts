@@ -1,0 +1,110 @@
+import type { ErasablePart } from '../event/event.js';
+import type { Order } from '../event/paging.js';
+import type { Commit, CommitRow, EventRow, SettingRow } from './rows.js';
+
+export type Column = keyof EventRow;
+export type Value = string | number;
+
+/** Text compares exactly, by code point: case and trailing spaces count on every store. */
+export type Condition =
+  | { column: Column; in: Value[] }
+  | { column: Column; is: null }
+  | { column: Column; compare: '<' | '<=' | '>' | '>='; to: Value }
+  | { column: Column; startsWith: string }
+  /** Lower-case ASCII found, in any case, in the type or either part. A store may return more rows. */
+  | { mayContain: string }
+  /** At least one of these lists holds in full. */
+  | { either: Condition[][] };
+
+export interface Selection {
+  /** All must hold. */
+  where: Condition[];
+  /** Unset means any order. `log-desc` is the newest position first. */
+  order?: Order | 'log-desc';
+  limit: number;
+  offset?: number;
+  /** A few rows by key. A store may then skip what it does to keep long reads away from writers. */
+  quick?: boolean;
+}
+
+/** Where a tree hash is stored: in the commit that holds `leaf`, at `index` among all the tree's hashes. */
+export interface HashAddress {
+  leaf: number;
+  index: number;
+}
+
+/** The reads that sealing needs. Each sees every commit acknowledged before it began. */
+export interface LogReader {
+  findEvents(tenant: string, selection: Selection): Promise<EventRow[]>;
+  /** The commit with the highest `first_seq`, below `before` if given. */
+  lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined>;
+  /** One hash per address, in order; an empty string where none is stored. */
+  readHashes(tenant: string, addresses: HashAddress[]): Promise<string[]>;
+  readSetting(kind: string, name: string): Promise<SettingRow | undefined>;
+}
+
+export const AUDIT_REPOSITORY = 'ANNAL_AUDIT_REPOSITORY';
+
+/**
+ * Storage for the log. It holds no rules: filters, scope, sealing and retention are decided above it.
+ * An outage is thrown as `AuditUnavailableError`, after which a write may or may not have happened;
+ * data that the store can never take is thrown as `AuditInputError`.
+ *
+ * @experimental Implementing this class is outside the compatibility promise.
+ */
+export abstract class AuditRepository implements LogReader {
+  /**
+   * Stores commits, at most one per tenant, each whole or not at all, and durably before it resolves.
+   * A commit is refused unless `previous` is its tenant's last checkpoint and its positions and ids are free.
+   * Resolves to the tenants whose commits were not stored; a refusal may take innocent neighbours with it.
+   */
+  abstract append(commits: Commit[]): Promise<string[]>;
+
+  /** The same, but other writers to these tenants wait while `seal` runs, so that a slow writer gets a turn. */
+  abstract appendInTurn(tenants: string[], seal: (reader: LogReader) => Promise<Commit[]>): Promise<string[]>;
+
+  abstract findEvents(tenant: string, selection: Selection): Promise<EventRow[]>;
+  abstract countEvents(tenant: string, where: Condition[]): Promise<number>;
+
+  abstract lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined>;
+  /** Commits with a `first_seq` of `from` or more, in order. */
+  abstract listCommits(tenant: string, from: number, limit: number): Promise<CommitRow[]>;
+  abstract readHashes(tenant: string, addresses: HashAddress[]): Promise<string[]>;
+
+  /** Every name that has an event or a commit, sorted. */
+  abstract listTenants(): Promise<string[]>;
+
+  /** Deletes the events at `from <= seq < to`. Their commits stay. */
+  abstract removeEvents(tenant: string, from: number, to: number): Promise<void>;
+  /** Nulls one part of these events, with its salt and its query columns. */
+  abstract blankPart(tenant: string, part: ErasablePart, seqs: number[]): Promise<void>;
+  /** Drops the store's own leftover copies of removed or blanked data, as far as it can. */
+  abstract scrub(): Promise<void>;
+  /** Moves the events and commits that start at `from <= seq < to` to the name `aside`. Safe to repeat. */
+  abstract setAside(tenant: string, from: number, to: number, aside: string): Promise<void>;
+  /** Puts these commits in place of those that start within them. For mending a damaged tree. */
+  abstract replaceCommits(commits: CommitRow[]): Promise<void>;
+
+  abstract readSetting(kind: string, name: string): Promise<SettingRow | undefined>;
+  abstract listSettings(kind: string): Promise<SettingRow[]>;
+  /** Writes a setting only if the stored one has the signature `replaces`, or is absent for null. */
+  abstract writeSetting(row: SettingRow, replaces: string | null): Promise<boolean>;
+  abstract removeSetting(kind: string, name: string): Promise<void>;
+
+  /** The stored format's version; 0 where the log's tables do not exist. */
+  abstract schemaVersion(): Promise<number>;
+  /** Brings the schema up to date and creates any missing index. Safe when several processes run it. */
+  abstract migrate(): Promise<void>;
+  /** Drops the log's own tables, and nothing else. */
+  abstract drop(): Promise<void>;
+  abstract close(): Promise<void>;
+}
+
+export const SCHEMA_VERSION = 1;
+
+export interface Timeouts {
+  /** For a commit, a connection or a read by key, in milliseconds. */
+  write: number;
+  /** For any other read. */
+  query: number;
+}

@@ -1,0 +1,79 @@
+import type { Condition } from '../audit.repository.js';
+import type { Commit } from '../rows.js';
+
+export type SqlValue = string | number | null;
+
+export interface SqlResult {
+  rows: Record<string, unknown>[];
+  affected: number;
+}
+
+/** Runs one statement with `?` placeholders. */
+export type RunSql = (sql: string, parameters?: SqlValue[]) => Promise<SqlResult>;
+
+export interface SqlTransaction {
+  run: RunSql;
+  append(commits: Commit[]): Promise<void>;
+}
+
+/** How one database spells what the shared SQL needs. */
+export interface Dialect {
+  /** Put before each table's name: empty, or a quoted schema and a dot. */
+  schema: string;
+  types: {
+    /** Short text that compares exactly, by code point. */
+    key: (length: number) => string;
+    text: string;
+    uuid: string;
+    position: string;
+    time: string;
+  };
+  tableOptions: string;
+  indexes: 'partial' | 'full' | 'none';
+  /** Takes a table's name; gives a row if it exists. */
+  tableExists: string;
+  /** Gives the `name` of each index on the events table. */
+  listIndexes: string;
+  /** Selects a time column as ISO text or as Unix milliseconds, whatever the session's zone. */
+  readTime(column: string): string;
+  /** The parameter for a time column. */
+  timeValue(iso: string): string;
+  /** Text with its ASCII letters in lower case, whatever the locale. */
+  lower(column: string): string;
+  /** A condition that stops a long read at its deadline, where the database has no limit of its own. */
+  watchdog?: string;
+  /** Where new rows enter some indexes later, in bulk. */
+  freshRows?: {
+    column: string;
+    isDeferred(column: string): boolean;
+    /** What to select from in place of the events table, if anything. */
+    source(where: Condition[]): string | undefined;
+  };
+}
+
+/** A commit did not extend the tenant's last checkpoint. */
+export class StaleCommit extends Error {}
+
+export type SqlFault = 'conflict' | 'bad-data' | 'timeout' | 'outage';
+
+/** What differs between SQL databases: connections, locks and the insert on the hot path. */
+export interface SqlDriver {
+  readonly dialect: Dialect;
+  /** Reads by key. */
+  readonly lookup: RunSql;
+  /** Reads that may be long. They hold up neither writers nor the event loop. */
+  readonly scan: RunSql;
+  /** One durable statement. */
+  readonly write: RunSql;
+  /** Stores all the commits in one transaction, or throws. */
+  append(commits: Commit[]): Promise<void>;
+  /** A transaction during which no one else appends to these tenants. */
+  inTurn<T>(tenants: string[], work: (transaction: SqlTransaction) => Promise<T>): Promise<T>;
+  /** Runs schema changes, one process at a time and with no time limit. */
+  changeSchema(work: (run: RunSql) => Promise<void>): Promise<void>;
+  scrub(): Promise<void>;
+  classify(error: unknown): SqlFault;
+  close(): Promise<void>;
+}
+
+export const placeholders = (count: number): string => Array<string>(count).fill('?').join(', ');

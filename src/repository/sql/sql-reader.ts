@@ -1,0 +1,146 @@
+import { isoTime } from '../../event/time.js';
+import { HASH_LENGTH, storedCount } from '../../integrity/merkle.js';
+import type { Condition, HashAddress, LogReader, Selection } from '../audit.repository.js';
+import { type CommitRow, EVENT_COLUMNS, type EventRow, type SettingRow } from '../rows.js';
+import type { Dialect, RunSql, SqlValue } from './sql-driver.js';
+import { WhereClause } from './where-clause.js';
+
+const ORDER = {
+  desc: 'e.event_time DESC, e.seq DESC',
+  asc: 'e.event_time, e.seq',
+  log: 'e.seq',
+  'log-desc': 'e.seq DESC',
+};
+
+/** A time that was tampered into something unreadable stays as text, for verification to report. */
+function timeText(value: unknown): string {
+  const isNumeric = typeof value !== 'string' || !value.includes(':');
+  return isNumeric && Math.abs(Number(value)) < 8.64e15 ? isoTime(Number(value)) : String(value);
+}
+
+function toEventRow(row: Record<string, unknown>): EventRow {
+  row.seq = Number(row.seq);
+  row.event_time = timeText(row.event_time);
+  row.created_at = timeText(row.created_at);
+  return row as unknown as EventRow;
+}
+
+const toCommit = <T>(row: Record<string, unknown>): T =>
+  ({ ...row, first_seq: Number(row.first_seq), size: Number(row.size) }) as T;
+
+/** The reads, on whichever connections it is given: the pools, or one transaction. */
+export class SqlReader implements LogReader {
+  private readonly columns: string;
+
+  constructor(
+    private readonly dialect: Dialect,
+    private readonly lookup: RunSql,
+    private readonly scan: RunSql,
+  ) {
+    this.columns = EVENT_COLUMNS.map((column) =>
+      column === 'event_time' || column === 'created_at'
+        ? `${dialect.readTime(`e.${column}`)} AS ${column}`
+        : `e.${column}`,
+    ).join(', ');
+  }
+
+  private from(tenant: string, where: Condition[], quick = false): { sql: string; parameters: SqlValue[] } {
+    const { sql, parameters } = new WhereClause(this.dialect, tenant, where);
+    const watchdog = !quick && this.dialect.watchdog ? `${this.dialect.watchdog} AND ` : '';
+    const source = (!quick && this.dialect.freshRows?.source(where)) || `${this.dialect.schema}audit_events`;
+    return { sql: `FROM ${source} e WHERE ${watchdog}${sql}`, parameters };
+  }
+
+  async findEvents(
+    tenant: string,
+    { where, order, limit, offset = 0, quick }: Selection,
+  ): Promise<EventRow[]> {
+    const { sql, parameters } = this.from(tenant, where, quick);
+    const sorted = order ? `ORDER BY ${ORDER[order]}` : '';
+    const run = quick ? this.lookup : this.scan;
+    const { rows } = await run(
+      `SELECT ${this.columns} ${sql} ${sorted} LIMIT ${limit} OFFSET ${offset}`,
+      parameters,
+    );
+    return rows.map(toEventRow);
+  }
+
+  async countEvents(tenant: string, where: Condition[]): Promise<number> {
+    const { sql, parameters } = this.from(tenant, where);
+    return Number((await this.scan(`SELECT COUNT(*) AS total ${sql}`, parameters)).rows[0]?.total);
+  }
+
+  async lastCommit(
+    tenant: string,
+    before = Number.MAX_SAFE_INTEGER,
+  ): Promise<Omit<CommitRow, 'hashes'> | undefined> {
+    const { rows } = await this.lookup(
+      `SELECT tenant, first_seq, size, checkpoint FROM ${this.dialect.schema}audit_commits
+       WHERE tenant = ? AND first_seq < ? ORDER BY first_seq DESC LIMIT 1`,
+      [tenant, before],
+    );
+    return rows[0] && toCommit(rows[0]);
+  }
+
+  async listCommits(tenant: string, from: number, limit: number): Promise<CommitRow[]> {
+    const { rows } = await this.scan(
+      `SELECT tenant, first_seq, size, checkpoint, hashes FROM ${this.dialect.schema}audit_commits
+       WHERE tenant = ? AND first_seq >= ? ORDER BY first_seq LIMIT ${limit}`,
+      [tenant, from],
+    );
+    return rows.map(toCommit<CommitRow>);
+  }
+
+  /** Two statements for any number of hashes: find the commits, then cut each hash out of its commit. */
+  async readHashes(tenant: string, addresses: HashAddress[]): Promise<string[]> {
+    if (addresses.length === 0) return [];
+    const table = `${this.dialect.schema}audit_commits`;
+    const each = async (select: string, parameters: SqlValue[]): Promise<unknown[]> => {
+      const columns = addresses.map((_, at) => `(${select}) AS c${at}`).join(', ');
+      const [row] = (await this.lookup(`SELECT ${columns}`, parameters)).rows;
+      return addresses.map((_, at) => row?.[`c${at}`]);
+    };
+    const firsts = await each(
+      `SELECT first_seq FROM ${table} WHERE tenant = ? AND first_seq <= ? ORDER BY first_seq DESC LIMIT 1`,
+      addresses.flatMap(({ leaf }) => [tenant, leaf]),
+    );
+    const hashes = await each(
+      `SELECT SUBSTR(hashes, ?, ${HASH_LENGTH}) FROM ${table} WHERE tenant = ? AND first_seq = ?`,
+      addresses.flatMap(({ index }, at) => {
+        const first = Number(firsts[at] ?? 0);
+        return [Math.min((index - storedCount(first)) * HASH_LENGTH + 1, 2 ** 30), tenant, first];
+      }),
+    );
+    return hashes.map((hash) => (typeof hash === 'string' ? hash : ''));
+  }
+
+  /** Steps from name to name through the primary keys, so the cost follows the tenants, not the events. */
+  async listTenants(): Promise<string[]> {
+    const next = (table: string): string =>
+      `(SELECT tenant FROM ${this.dialect.schema}${table} WHERE tenant > ? ORDER BY tenant LIMIT 1)`;
+    const tenants: string[] = [];
+    for (;;) {
+      const after = tenants.at(-1) ?? '';
+      const { rows } = await this.scan(`SELECT ${next('audit_events')} AS a, ${next('audit_commits')} AS b`, [
+        after,
+        after,
+      ]);
+      const [tenant] = [rows[0]?.a, rows[0]?.b].filter((name) => typeof name === 'string').sort();
+      if (tenant === undefined) return tenants;
+      tenants.push(tenant);
+    }
+  }
+
+  async readSetting(kind: string, name: string): Promise<SettingRow | undefined> {
+    return (await this.settings('kind = ? AND name = ?', [kind, name]))[0];
+  }
+
+  listSettings(kind: string): Promise<SettingRow[]> {
+    return this.settings('kind = ? ORDER BY name', [kind]);
+  }
+
+  private async settings(where: string, parameters: SqlValue[]): Promise<SettingRow[]> {
+    const sql = `SELECT kind, name, value, signature FROM ${this.dialect.schema}audit_settings WHERE ${where}`;
+    return (await this.lookup(sql, parameters)).rows as unknown as SettingRow[];
+  }
+}

@@ -1,0 +1,165 @@
+import { AuditConfigError, AuditError, AuditInputError, messageOf } from '../../event/errors.js';
+import type { ErasablePart } from '../../event/event.js';
+import type { AuditRepository, LogReader } from '../audit.repository.js';
+import { type Commit, type CommitRow, PART_COLUMNS, type SettingRow } from '../rows.js';
+import { outage, queryTimeout } from '../store-errors.js';
+import { hasForeignTable, readVersion, runMigrations, TABLES } from './migrations.js';
+import { placeholders, type RunSql, type SqlDriver, StaleCommit } from './sql-driver.js';
+import { SqlReader } from './sql-reader.js';
+
+function translate(driver: SqlDriver, error: unknown): AuditError {
+  if (error instanceof AuditError || driver.classify(error) !== 'bad-data') return outage(error);
+  return new AuditInputError(`The audit store cannot hold this value: ${messageOf(error)}`, 'unstorable');
+}
+
+function guard(driver: SqlDriver, run: RunSql, isScan = false): RunSql {
+  return (sql, parameters) =>
+    run(sql, parameters).catch((error: unknown) => {
+      throw isScan && driver.classify(error) === 'timeout' ? queryTimeout() : translate(driver, error);
+    });
+}
+
+/** The repository for every SQL store. */
+export class SqlRepository extends SqlReader implements AuditRepository {
+  private readonly write: RunSql;
+  private readonly prefix: string;
+
+  constructor(private readonly driver: SqlDriver) {
+    super(driver.dialect, guard(driver, driver.lookup), guard(driver, driver.scan, true));
+    this.write = guard(driver, driver.write);
+    this.prefix = driver.dialect.schema;
+  }
+
+  async append(commits: Commit[]): Promise<string[]> {
+    try {
+      await this.driver.append(commits);
+      return [];
+    } catch (error) {
+      this.requireConflict(error);
+      return commits.map((commit) => commit.tenant);
+    }
+  }
+
+  async appendInTurn(tenants: string[], seal: (reader: LogReader) => Promise<Commit[]>): Promise<string[]> {
+    try {
+      await this.driver.inTurn(tenants, async (transaction) => {
+        const run = guard(this.driver, transaction.run);
+        const commits = await seal(new SqlReader(this.driver.dialect, run, run));
+        if (commits.length > 0) await transaction.append(commits);
+      });
+      return [];
+    } catch (error) {
+      this.requireConflict(error);
+      return tenants;
+    }
+  }
+
+  async removeEvents(tenant: string, from: number, to: number): Promise<void> {
+    const sql = `DELETE FROM ${this.prefix}audit_events WHERE tenant = ? AND seq >= ? AND seq < ?`;
+    await this.write(sql, [tenant, from, to]);
+  }
+
+  async blankPart(tenant: string, part: ErasablePart, seqs: number[]): Promise<void> {
+    if (seqs.length === 0) return;
+    const blanks = PART_COLUMNS[part].map((column) => `${column} = NULL`).join(', ');
+    const where = `tenant = ? AND seq IN (${placeholders(seqs.length)})`;
+    await this.write(`UPDATE ${this.prefix}audit_events SET ${blanks} WHERE ${where}`, [tenant, ...seqs]);
+  }
+
+  scrub(): Promise<void> {
+    return this.translated(this.driver.scrub());
+  }
+
+  setAside(tenant: string, from: number, to: number, aside: string): Promise<void> {
+    return this.translated(
+      this.driver.inTurn([tenant], async ({ run }) => {
+        for (const [table, seq] of [
+          ['audit_events', 'seq'],
+          ['audit_commits', 'first_seq'],
+        ]) {
+          const where = `tenant = ? AND ${seq} >= ? AND ${seq} < ?`;
+          await run(`UPDATE ${this.prefix}${table} SET tenant = ? WHERE ${where}`, [aside, tenant, from, to]);
+        }
+      }),
+    );
+  }
+
+  async replaceCommits(commits: CommitRow[]): Promise<void> {
+    const table = `${this.prefix}audit_commits`;
+    for (const { tenant, first_seq, size, checkpoint, hashes } of commits) {
+      await this.translated(
+        this.driver.inTurn([tenant], async ({ run }) => {
+          const where = 'tenant = ? AND first_seq >= ? AND first_seq < ?';
+          await run(`DELETE FROM ${table} WHERE ${where}`, [tenant, first_seq, size]);
+          const sql = `INSERT INTO ${table} (tenant, first_seq, size, checkpoint, hashes) VALUES (?, ?, ?, ?, ?)`;
+          await run(sql, [tenant, first_seq, size, checkpoint, hashes]);
+        }),
+      );
+    }
+  }
+
+  async writeSetting(
+    { kind, name, value, signature }: SettingRow,
+    replaces: string | null,
+  ): Promise<boolean> {
+    const table = `${this.prefix}audit_settings`;
+    if (replaces !== null) {
+      const sql = `UPDATE ${table} SET value = ?, signature = ? WHERE kind = ? AND name = ? AND signature = ?`;
+      return (await this.write(sql, [value, signature, kind, name, replaces])).affected > 0;
+    }
+    try {
+      const sql = `INSERT INTO ${table} (kind, name, value, signature) VALUES (?, ?, ?, ?)`;
+      await this.driver.write(sql, [kind, name, value, signature]);
+      return true;
+    } catch (error) {
+      this.requireConflict(error);
+      return false;
+    }
+  }
+
+  async removeSetting(kind: string, name: string): Promise<void> {
+    await this.write(`DELETE FROM ${this.prefix}audit_settings WHERE kind = ? AND name = ?`, [kind, name]);
+  }
+
+  schemaVersion(): Promise<number> {
+    return this.translated(readVersion(this.driver.lookup, this.driver.dialect));
+  }
+
+  migrate(): Promise<void> {
+    return this.changeSchema((run) => runMigrations(run, this.driver.dialect));
+  }
+
+  drop(): Promise<void> {
+    return this.changeSchema(async (run) => {
+      for (const table of TABLES) await run(`DROP TABLE IF EXISTS ${this.prefix}${table}`);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.driver.close();
+  }
+
+  private changeSchema(work: (run: RunSql) => Promise<void>): Promise<void> {
+    return this.translated(
+      this.driver.changeSchema(async (run) => {
+        if (await hasForeignTable(run, this.driver.dialect)) {
+          throw new AuditConfigError([
+            'the database has a table audit_events that Annal did not make. Rename it, or set DB_AUDIT to another database',
+          ]);
+        }
+        await work(run);
+      }),
+    );
+  }
+
+  private translated<T>(work: Promise<T>): Promise<T> {
+    return work.catch((error: unknown) => {
+      throw translate(this.driver, error);
+    });
+  }
+
+  private requireConflict(error: unknown): void {
+    if (error instanceof StaleCommit || this.driver.classify(error) === 'conflict') return;
+    throw translate(this.driver, error);
+  }
+}

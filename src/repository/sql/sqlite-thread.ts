@@ -1,0 +1,63 @@
+import { Worker } from 'node:worker_threads';
+import type { SqlResult } from './sql-driver.js';
+import worker, { type Job, type Reply, type Step } from './sqlite-worker.cjs';
+
+interface Waiter {
+  resolve(result: SqlResult): void;
+  reject(error: Error): void;
+}
+
+/** The main thread's handle on one SQLite connection. The thread starts on first use, and again if it dies. */
+export class SqliteThread {
+  private thread: Worker | undefined;
+  private readonly waiters = new Map<number, Waiter>();
+  private nextId = 0;
+  private closed = false;
+
+  constructor(private readonly path: string) {}
+
+  get load(): number {
+    return this.waiters.size;
+  }
+
+  /** Runs the steps in order, as one transaction if `atomic`. Resolves to the last one's result. */
+  run(steps: Step[], timeout: number, atomic = false): Promise<SqlResult> {
+    return new Promise((resolve, reject) => {
+      if (this.closed) throw new Error('the store is closed');
+      const thread = (this.thread ??= this.start());
+      const job: Job = { id: this.nextId++, steps, atomic, deadline: worker.now() + timeout };
+      if (this.waiters.size === 0) thread.ref();
+      this.waiters.set(job.id, { resolve, reject });
+      thread.postMessage(job);
+    });
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    const { thread } = this;
+    if (!thread) return;
+    thread.ref();
+    thread.postMessage(null);
+    await new Promise((resolve) => thread.once('exit', resolve));
+  }
+
+  private start(): Worker {
+    // The host's own flags, such as loaders and instrumentation, are of no use to this thread.
+    const thread = new Worker(worker.file, { workerData: this.path, execArgv: [] });
+    let cause = new Error('the SQLite thread stopped');
+    thread.on('message', ({ id, result, error }: Reply) => {
+      const waiter = this.waiters.get(id);
+      this.waiters.delete(id);
+      if (this.waiters.size === 0 && !this.closed) thread.unref();
+      if (result) waiter?.resolve(result);
+      else waiter?.reject(Object.assign(new Error(error?.message), { code: error?.code }));
+    });
+    thread.on('error', (error) => (cause = error));
+    thread.on('exit', () => {
+      this.thread = undefined;
+      for (const waiter of this.waiters.values()) waiter.reject(cause);
+      this.waiters.clear();
+    });
+    return thread;
+  }
+}

@@ -1,0 +1,166 @@
+import { closeSync, existsSync, mkdirSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import Database from 'better-sqlite3';
+import type { DataSource } from 'typeorm';
+import type { Timeouts } from '../audit.repository.js';
+import { type Commit, EVENT_COLUMNS } from '../rows.js';
+import { Mutex } from './mutex.js';
+import {
+  type Dialect,
+  placeholders,
+  type RunSql,
+  type SqlDriver,
+  type SqlFault,
+  type SqlTransaction,
+  type SqlValue,
+} from './sql-driver.js';
+import { FRESH_ROWS, FreshRowSettler } from './sqlite-fresh-rows.js';
+import { SqliteThread } from './sqlite-thread.js';
+import type { Step } from './sqlite-worker.cjs';
+import { errorCode, openDataSource, runOn } from './typeorm-source.js';
+
+export const SQLITE_DIALECT: Dialect = {
+  schema: '',
+  types: { key: () => 'TEXT', text: 'TEXT', uuid: 'TEXT', position: 'INTEGER', time: 'TEXT' },
+  tableOptions: 'STRICT',
+  indexes: 'partial',
+  tableExists: "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?",
+  listIndexes: "SELECT name FROM sqlite_master WHERE type = 'index' AND tbl_name = 'audit_events'",
+  readTime: (column) => column,
+  timeValue: (iso) => iso,
+  // LIKE already ignores the case of ASCII letters.
+  lower: (column) => column,
+  watchdog: '(e.seq % 1021 <> 1020 OR annal_in_time())',
+  freshRows: FRESH_ROWS,
+};
+
+const INSERT_COMMIT = `INSERT INTO audit_commits (tenant, first_seq, size, checkpoint, hashes) SELECT ?, ?, ?, ?, ?
+  WHERE ? = coalesce((SELECT checkpoint FROM audit_commits WHERE tenant = ? ORDER BY first_seq DESC LIMIT 1), '')`;
+const INSERT_EVENT = `INSERT INTO audit_events (${EVENT_COLUMNS.join(', ')}) VALUES (${placeholders(EVENT_COLUMNS.length)})`;
+
+function appendSteps(commits: Commit[]): Step[] {
+  const heads: SqlValue[] = [];
+  const events: SqlValue[] = [];
+  for (const { tenant, first_seq, size, checkpoint, hashes, previous, events: rows } of commits) {
+    heads.push(tenant, first_seq, size, checkpoint, hashes, previous, tenant);
+    for (const row of rows) for (const column of EVENT_COLUMNS) events.push(row[column]);
+  }
+  return [
+    { sql: INSERT_COMMIT, parameters: heads, perRun: 7, mustChange: true },
+    { sql: INSERT_EVENT, parameters: events, perRun: EVENT_COLUMNS.length },
+  ];
+}
+
+/** TypeORM opens the file and serves reads by key; writes and long reads run on worker threads. */
+export class SqliteDriver implements SqlDriver {
+  readonly dialect = SQLITE_DIALECT;
+  private readonly writer: SqliteThread;
+  private readonly readers: [SqliteThread, SqliteThread];
+  private readonly writes = new Mutex();
+  private readonly settler = new FreshRowSettler((sql) => this.write(sql));
+
+  private constructor(
+    private readonly source: DataSource,
+    path: string,
+    private readonly timeouts: Timeouts,
+  ) {
+    this.writer = new SqliteThread(path);
+    this.readers = [new SqliteThread(path), new SqliteThread(path)];
+  }
+
+  static async open(path: string, timeouts: Timeouts): Promise<SqliteDriver> {
+    if (!existsSync(path)) {
+      mkdirSync(dirname(path), { recursive: true });
+      closeSync(openSync(path, 'a', 0o600));
+    }
+    const source = await openDataSource({ type: 'better-sqlite3', driver: Database, database: path });
+    // Switching to WAL does not wait for a lock, so processes that start together have to take turns.
+    for (let attempt = 0; ; attempt++) {
+      try {
+        await source.query('PRAGMA page_size = 8192');
+        await source.query('PRAGMA journal_mode = WAL');
+        return new SqliteDriver(source, path, timeouts);
+      } catch (error) {
+        if (!errorCode(error).startsWith('SQLITE_BUSY') || attempt > 200) {
+          await source.destroy();
+          throw error;
+        }
+        await sleep(10 + Math.random() * 20);
+      }
+    }
+  }
+
+  readonly lookup: RunSql = (sql, parameters) => runOn(this.source.createQueryRunner(), sql, parameters);
+
+  readonly scan: RunSql = (sql, parameters = []) => {
+    const [first, second] = this.readers;
+    return (first.load <= second.load ? first : second).run([{ sql, parameters }], this.timeouts.query);
+  };
+
+  readonly write: RunSql = (sql, parameters = []) =>
+    this.writes.run(() => this.writer.run([{ sql, parameters }], this.timeouts.write));
+
+  async append(commits: Commit[]): Promise<void> {
+    await this.writes.run(() => this.writer.run(appendSteps(commits), this.timeouts.write, true));
+    this.noteAppended(commits);
+  }
+
+  inTurn<T>(_tenants: string[], work: (transaction: SqlTransaction) => Promise<T>): Promise<T> {
+    return this.transaction(this.timeouts.write, work);
+  }
+
+  changeSchema(work: (run: RunSql) => Promise<void>): Promise<void> {
+    return this.transaction(600_000, ({ run }) => work(run));
+  }
+
+  /** Deleted content is overwritten in the main file, but older copies of its pages stay in the WAL. */
+  async scrub(): Promise<void> {
+    for (
+      const deadline = performance.now() + this.timeouts.query;
+      performance.now() < deadline;
+      await sleep(20)
+    ) {
+      const { rows } = await this.write('PRAGMA wal_checkpoint(TRUNCATE)');
+      if (rows[0]?.busy === 0) return;
+    }
+    throw new Error('a long read keeps old pages in the write-ahead log');
+  }
+
+  classify(error: unknown): SqlFault {
+    const code = errorCode(error);
+    if (/^(ANNAL_STALE|SQLITE_CONSTRAINT_(UNIQUE|PRIMARYKEY))$/.test(code)) return 'conflict';
+    if (code === 'ANNAL_TIMEOUT') return 'timeout';
+    return /^SQLITE_(CONSTRAINT|TOOBIG)/.test(code) ? 'bad-data' : 'outage';
+  }
+
+  async close(): Promise<void> {
+    await this.settler.close();
+    await Promise.all([this.writer, ...this.readers].map((thread) => thread.close()));
+    await this.source.destroy();
+  }
+
+  private noteAppended(commits: Commit[]): void {
+    this.settler.note(commits.reduce((rows, { events }) => rows + events.length, 0));
+  }
+
+  private transaction<T>(timeout: number, work: (transaction: SqlTransaction) => Promise<T>): Promise<T> {
+    const run: RunSql = (sql, parameters = []) => this.writer.run([{ sql, parameters }], timeout);
+    const append = async (commits: Commit[]): Promise<void> => {
+      await this.writer.run(appendSteps(commits), timeout);
+      this.noteAppended(commits);
+    };
+    return this.writes.run(async () => {
+      await run('BEGIN IMMEDIATE');
+      try {
+        const result = await work({ run, append });
+        await run('COMMIT');
+        return result;
+      } catch (error) {
+        // Some errors, such as a full disk, have rolled back already.
+        await run('ROLLBACK').catch(() => undefined);
+        throw error;
+      }
+    });
+  }
+}

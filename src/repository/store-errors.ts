@@ -1,0 +1,25 @@
+import { AuditConfigError, AuditError, AuditUnavailableError, messageOf } from '../event/errors.js';
+
+/** Only the message is kept: a driver's error object carries the statement's parameters. */
+export function outage(error: unknown): AuditError {
+  if (error instanceof AuditError) return error;
+  return new AuditUnavailableError(`The audit store is unavailable: ${messageOf(error)}. Retry shortly`);
+}
+
+export function queryTimeout(): AuditError {
+  return new AuditUnavailableError(
+    'The query ran past its time limit. Narrow it, for example with since and until',
+    'query_timeout',
+  );
+}
+
+/** Loads an optional peer, or says what to install. */
+export async function loadDriver<T>(packages: string, load: () => Promise<T>): Promise<T> {
+  try {
+    return await load();
+  } catch (error) {
+    const { code } = error as { code?: string };
+    if (code !== 'ERR_MODULE_NOT_FOUND' && code !== 'MODULE_NOT_FOUND') throw error;
+    throw new AuditConfigError([`the chosen store needs a driver. Run: npm install ${packages}`]);
+  }
+}
