@@ -1,0 +1,115 @@
+import { type CanActivate, type ExecutionContext, HttpException, Inject, Injectable } from '@nestjs/common';
+import { AUDIT_CONFIG, type AuditConfig } from '../config/audit-config.js';
+import {
+  AUDIT_OPTIONS,
+  type AuditOptions,
+  type AuditRequest,
+  type Feature,
+  FEATURES,
+} from '../config/module-options.js';
+import { quoted } from '../event/errors.js';
+import type { Scope } from '../log/conditions.js';
+import { type Caller, findCaller, requestedTenant, rolesIn } from './caller.js';
+import { type Permission, permissionsOf, REMEDIES, REQUIREMENT, type Requirement } from './permissions.js';
+
+/** What the guard decided for a request. */
+export interface Grant {
+  caller: Caller;
+  roles: string[];
+  permissions: Permission[];
+  scope: Scope;
+}
+
+const grants = new WeakMap<object, Grant>();
+
+export function grantOf(request: object): Grant {
+  const grant = grants.get(request);
+  if (!grant) throw new Error('AdminOrSelfGuard has not run for this request');
+  return grant;
+}
+
+// An HttpException, so that the guard also works on a host's routes, under the host's filters.
+function refuse(statusCode: number, code: string, message: string): never {
+  throw new HttpException({ statusCode, code, message }, statusCode);
+}
+
+export function searchOf(request: AuditRequest): URLSearchParams {
+  const at = request.url.indexOf('?');
+  return new URLSearchParams(at < 0 ? '' : request.url.slice(at + 1));
+}
+
+export async function featuresOf(
+  options: AuditOptions,
+  tenant: string,
+  caller: Caller,
+): Promise<readonly Feature[]> {
+  const plan = options.entitlements ? await options.entitlements(tenant, caller) : true;
+  return FEATURES.filter((feature) => plan === true || (Array.isArray(plan) && plan.includes(feature)));
+}
+
+function asksForSomebodyElse(request: AuditRequest, caller: Caller): boolean {
+  const { params = {} } = request as { params?: Record<string, string> };
+  return [...searchOf(request), ...Object.entries(params)].some(([name, value]) => {
+    if (!value) return false;
+    const [isId, isEmail] = [
+      value === caller.id,
+      String(value).toLowerCase() === caller.email?.toLowerCase(),
+    ];
+    if (name === 'user_id' || name === 'userId') return !isId;
+    if (name === 'user_email') return !isEmail;
+    return (name === 'actor' || name === 'user') && !isId && !isEmail && value !== caller.name;
+  });
+}
+
+/**
+ * Admits admins and auditors to their tenant's log, and anyone else signed in to their own events.
+ * On a route of your own it turns away anonymous callers, and members whose `user_id`, `userId`,
+ * `user_email`, `actor` or `user` parameter names somebody else. Put it after your authentication guard.
+ */
+@Injectable()
+export class AdminOrSelfGuard implements CanActivate {
+  constructor(
+    @Inject(AUDIT_OPTIONS) private readonly options: AuditOptions,
+    @Inject(AUDIT_CONFIG) private readonly config: AuditConfig,
+  ) {}
+
+  async canActivate(context: ExecutionContext): Promise<boolean> {
+    const request = context.switchToHttp().getRequest<AuditRequest>();
+    const requirement = Reflect.getMetadata(REQUIREMENT, context.getHandler()) as Requirement | undefined;
+    const { permission, feature } = requirement ?? { permission: 'read' };
+    const caller = await findCaller(this.options, request);
+    if (!caller) refuse(401, 'unauthorized', 'The audit log needs a signed-in caller. Send your credentials');
+
+    const tenant = requestedTenant(request) ?? caller.tenant;
+    const roles = rolesIn(caller, tenant);
+    if (!roles) {
+      refuse(
+        403,
+        'wrong_tenant',
+        `You do not belong to the tenant ${quoted(tenant)}. Name one of yours in X-Tenant-ID`,
+      );
+    }
+    const permissions = permissionsOf(roles, this.config.selfAccess);
+    if (!permissions.includes(permission)) {
+      refuse(
+        403,
+        'forbidden',
+        `This needs ${REMEDIES[permission]} in the tenant ${tenant}. Ask one of its admins`,
+      );
+    }
+    const seesAll = permissions.includes('inspect');
+    if (!seesAll && asksForSomebodyElse(request, caller)) {
+      refuse(403, 'forbidden', 'You may read only your own events. Leave out the filter for another person');
+    }
+    if (feature && this.config.store && !(await featuresOf(this.options, tenant, caller)).includes(feature)) {
+      refuse(
+        402,
+        'plan_required',
+        `This tenant's plan lacks the audit feature "${feature}". Upgrade the plan to use it`,
+      );
+    }
+    const owner = seesAll ? undefined : { id: caller.id, email: caller.email };
+    grants.set(request, { caller, roles, permissions, scope: { tenant, owner } });
+    return true;
+  }
+}

@@ -1,0 +1,35 @@
+import { SetMetadata } from '@nestjs/common';
+import type { Feature } from '../config/module-options.js';
+
+/** `read` may be limited to one's own events; `inspect` covers the whole log. */
+export type Permission = 'identify' | 'append' | 'read' | 'inspect' | 'manage';
+
+export const ROLES = ['owner', 'admin', 'auditor', 'writer', 'member'] as const;
+
+export function permissionsOf(roles: string[], selfAccess: boolean): Permission[] {
+  if (roles.includes('owner') || roles.includes('admin'))
+    return ['identify', 'append', 'read', 'inspect', 'manage'];
+  const appending: Permission[] = roles.includes('writer') ? ['append'] : [];
+  if (roles.includes('auditor')) return ['identify', ...appending, 'read', 'inspect'];
+  return ['identify', ...(appending.length > 0 || !selfAccess ? appending : (['read'] as const))];
+}
+
+export const REMEDIES: Record<Permission, string> = {
+  identify: 'a sign-in',
+  append: 'the role writer, admin or owner',
+  read: 'the role auditor, admin or owner',
+  inspect: 'the role auditor, admin or owner',
+  manage: 'the role admin or owner',
+};
+
+export interface Requirement {
+  permission: Permission;
+  feature?: Feature;
+}
+
+export const REQUIREMENT = 'annal:requirement';
+
+/** What `AdminOrSelfGuard` asks of a route's callers, and of their tenant's plan. */
+export function Requires(permission: Permission, feature?: Feature): MethodDecorator {
+  return SetMetadata(REQUIREMENT, { permission, feature } satisfies Requirement);
+}

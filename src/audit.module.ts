@@ -1,0 +1,97 @@
+import { type DynamicModule, Inject, Logger, Module, type NestModule, type Provider } from '@nestjs/common';
+import { APP_INTERCEPTOR, ApplicationConfig } from '@nestjs/core';
+import { AdminOrSelfGuard } from './access/admin-or-self.guard.js';
+import { AuditInterceptor } from './capture/audit.interceptor.js';
+import { CaptureService } from './capture/capture.service.js';
+import { AUDIT_CONFIG, type AuditConfig, loadConfig, readMountPath } from './config/audit-config.js';
+import {
+  AUDIT_OPTIONS,
+  type AuditModuleAsyncOptions,
+  type AuditModuleOptions,
+  type AuditMountOptions,
+  type AuditOptions,
+} from './config/module-options.js';
+import { mountAt } from './http/audit-controller.js';
+import { AuditEventsController } from './http/events.controller.js';
+import { AuditIngestController } from './http/ingest.controller.js';
+import { BodyShield, MOUNT_PATH } from './http/json-body.js';
+import { AUDIT_LOG, AuditLog } from './log/audit-log.js';
+import { AuditService } from './log/audit.service.js';
+import { AUDIT_REPOSITORY, AuditRepository } from './repository/audit.repository.js';
+import { describeStore } from './repository/store-target.js';
+
+const CONTROLLERS = [AuditIngestController, AuditEventsController];
+
+async function openLog(config: AuditConfig): Promise<AuditLog | null> {
+  const logger = new Logger('Annal');
+  if (!config.store) {
+    logger.warn('The store is set to none: nothing is being audited');
+    return null;
+  }
+  const reason = config.storeIsDefault ? ', the embedded store, as neither DB_AUDIT nor DB is set' : '';
+  logger.log(`Recording to ${describeStore(config.store)}${reason}`);
+  return AuditLog.open(config, logger);
+}
+
+function assemble({ path, imports = [] }: AuditMountOptions, options: Provider): DynamicModule {
+  const mount = readMountPath(path);
+  return {
+    module: AuditModule,
+    global: true,
+    imports,
+    controllers: CONTROLLERS.map((controller) => mountAt(mount, controller)),
+    providers: [
+      options,
+      { provide: MOUNT_PATH, useValue: mount },
+      {
+        provide: AUDIT_CONFIG,
+        inject: [AUDIT_OPTIONS],
+        useFactory: (given: AuditOptions) => loadConfig(given),
+      },
+      { provide: AUDIT_LOG, inject: [AUDIT_CONFIG], useFactory: openLog },
+      {
+        provide: AUDIT_REPOSITORY,
+        inject: [AUDIT_LOG],
+        useFactory: (log: AuditLog | null) => log?.repository ?? null,
+      },
+      { provide: AuditRepository, useExisting: AUDIT_REPOSITORY },
+      { provide: APP_INTERCEPTOR, useExisting: AuditInterceptor },
+      ...[AuditService, CaptureService, AuditInterceptor, AdminOrSelfGuard, BodyShield],
+    ],
+    exports: [
+      ...[AuditService, AuditInterceptor, AdminOrSelfGuard, AuditRepository, CaptureService],
+      ...[AUDIT_REPOSITORY, AUDIT_OPTIONS, AUDIT_CONFIG, AUDIT_LOG],
+    ],
+  };
+}
+
+/** The audit log. Import it once, in the root module; `AuditService` can then be injected anywhere. */
+@Module({})
+export class AuditModule implements NestModule {
+  constructor(
+    @Inject(CaptureService) private readonly capture: CaptureService,
+    @Inject(AuditInterceptor) private readonly interceptor: AuditInterceptor,
+    @Inject(ApplicationConfig) private readonly application: ApplicationConfig,
+  ) {}
+
+  static forRoot(options: AuditModuleOptions = {}): DynamicModule {
+    // A factory, because Nest would otherwise serialise the options, a DataSource and all, to name the module.
+    return assemble(options, { provide: AUDIT_OPTIONS, useFactory: () => options });
+  }
+
+  static forRootAsync(options: AuditModuleAsyncOptions): DynamicModule {
+    const useFactory = async (...dependencies: never[]): Promise<AuditOptions> => {
+      const made = await options.useFactory(...dependencies);
+      return { ...made, guards: [...(options.guards ?? []), ...(made.guards ?? [])] };
+    };
+    return assemble(options, { provide: AUDIT_OPTIONS, inject: options.inject, useFactory });
+  }
+
+  configure(): void {
+    this.capture.install();
+    // Last of the global interceptors, so that it sees a handler's result before any of them wraps it.
+    const interceptors = this.application.getGlobalInterceptors();
+    const at = interceptors.indexOf(this.interceptor);
+    if (at >= 0) interceptors.push(...interceptors.splice(at, 1));
+  }
+}

@@ -1,0 +1,83 @@
+import { SetMetadata } from '@nestjs/common';
+import type { AuditRequest, MaybePromise } from '../config/module-options.js';
+import { isOwnType } from '../event/catalogue.js';
+import { AuditConfigError } from '../event/errors.js';
+import { type AuditEventInput, MAX_NAME_LENGTH } from '../event/event.js';
+import type { RedactOptions } from '../event/redaction.js';
+
+/** What a route's callbacks get. They also run for a refused request, where `result` is undefined. */
+export interface AuditContext<TBody = Record<string, unknown>, TResult = Record<string, unknown>> {
+  request: AuditRequest;
+  params: Record<string, string>;
+  query: Record<string, unknown>;
+  body: TBody;
+  /** What the handler returned. */
+  result: TResult | undefined;
+  /** What the handler or a pipe threw. */
+  error: unknown;
+}
+
+/** A fixed value, or a callback that works it out for each request. */
+export type FromRequest<T, TBody, TResult> = T | ((context: AuditContext<TBody, TResult>) => MaybePromise<T>);
+
+export interface AuditRouteOptions<TBody = Record<string, unknown>, TResult = Record<string, unknown>> {
+  /** The route and method are added. Default: the `id` parameter, if there is one. */
+  resource?: FromRequest<AuditEventInput['resource'], TBody, TResult>;
+  details?:
+    | FromRequest<Record<string, unknown> | null | undefined, TBody, TResult>
+    | ((context: AuditContext<TBody, TResult>) => MaybePromise<object | undefined>);
+  changes?: FromRequest<AuditEventInput['changes'], TBody, TResult>;
+  /** Default: the principal. Useful on a sign-in route, which has none yet. */
+  actor?: FromRequest<AuditEventInput['actor'], TBody, TResult>;
+  /** More keys to redact, or to keep, on this route. */
+  redact?: RedactOptions | string[];
+  /** Also record an `attempted` event before the handler. In strict mode the handler cannot run without it. */
+  intent?: boolean;
+}
+
+export interface AuditOversizeOptions<TResult = unknown> {
+  /** More rows than this is oversize. */
+  threshold: number;
+  /** How many rows match. Default: the result's `total` or `count`, else the length of its list. */
+  count?: (context: AuditContext<Record<string, unknown>, TResult>) => MaybePromise<number | undefined>;
+}
+
+export interface RouteAudit extends AuditRouteOptions {
+  type: string;
+  /** Set for the log's own routes, where only refusals are captured. */
+  own?: true;
+}
+
+export const ROUTE_AUDIT = 'annal:audit';
+export const ROUTE_OVERSIZE = 'annal:oversize';
+
+/** Records one event for every request to a handler, or to each handler of a controller, whatever its outcome. */
+export function Audit<TBody = Record<string, unknown>, TResult = Record<string, unknown>>(
+  type: string,
+  options: AuditRouteOptions<TBody, TResult> = {},
+): MethodDecorator & ClassDecorator {
+  if (typeof type !== 'string' || type.trim() === '' || type.length > MAX_NAME_LENGTH || isOwnType(type)) {
+    throw new AuditConfigError([
+      `@Audit needs an event type of 1 to ${MAX_NAME_LENGTH} characters, not starting audit_`,
+    ]);
+  }
+  return SetMetadata(ROUTE_AUDIT, { ...options, type });
+}
+
+/** Exempts a handler or controller from its controller's `@Audit` and from the `rules`. */
+export function NoAudit(): MethodDecorator & ClassDecorator {
+  return SetMetadata(ROUTE_AUDIT, null);
+}
+
+/** Records `oversize_query`, before the response starts, when more rows match than the threshold. */
+export function AuditOversize<TResult = unknown>(
+  options: AuditOversizeOptions<TResult>,
+): MethodDecorator & ClassDecorator {
+  if (!(options.threshold >= 0))
+    throw new AuditConfigError(['@AuditOversize needs a threshold of 0 or more']);
+  return SetMetadata(ROUTE_OVERSIZE, options);
+}
+
+export function RecordRefusals(): ClassDecorator {
+  return SetMetadata(ROUTE_AUDIT, { type: 'audit_access_denied', own: true } satisfies RouteAudit);
+}

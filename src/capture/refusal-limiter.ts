@@ -1,0 +1,68 @@
+import type { Draft } from '../event/draft.js';
+import { DEFAULT_TENANT } from '../event/event.js';
+import type { AuditLog } from '../log/audit-log.js';
+
+const WINDOW = 60_000;
+const MAX_NAMES = 50;
+
+interface Fold {
+  count: number;
+  first: number;
+  last: number;
+  types: Map<string, number>;
+  addresses: Map<string, number>;
+}
+
+function tally(counts: Map<string, number>, name: string): void {
+  const key = counts.has(name) || counts.size < MAX_NAMES ? name : 'other';
+  counts.set(key, (counts.get(key) ?? 0) + 1);
+}
+
+/** Bounds how fast callers with no credentials can grow the log. Past the rate, their refusals are counted. */
+export class RefusalLimiter {
+  private admitted = 0;
+  private readonly folds = new Map<string, Fold>();
+  private window: NodeJS.Timeout | undefined;
+
+  constructor(private readonly log: AuditLog) {
+    log.beforeClose(() => this.flush());
+  }
+
+  /** Whether a refusal gets an event of its own. If not, it has been counted. */
+  admit({ tenant, event_type, event_time, source }: Draft): boolean {
+    this.window ??= setTimeout(() => this.flush(), WINDOW).unref();
+    if (this.admitted++ < this.log.config.anonymousRefusalsPerMinute) return true;
+    const name = this.folds.has(tenant) || this.folds.size < MAX_NAMES ? tenant : DEFAULT_TENANT;
+    const fold: Fold = this.folds.get(name) ?? {
+      count: 0,
+      first: event_time,
+      last: 0,
+      types: new Map(),
+      addresses: new Map(),
+    };
+    this.folds.set(name, fold);
+    fold.count++;
+    fold.last = event_time;
+    tally(fold.types, event_type);
+    if (source.ip) tally(fold.addresses, source.ip);
+    return false;
+  }
+
+  private flush(): void {
+    for (const [tenant, { count, first, last, types, addresses }] of this.folds) {
+      const details = {
+        count,
+        first: new Date(first),
+        last: new Date(last),
+        event_types: [...types].map(([event_type, times]) => ({ event_type, count: times })),
+        addresses: [...addresses].map(([ip, times]) => ({ ip, count: times })),
+      };
+      const event = { event_type: 'audit_refusals_folded', result: 'unauthorized' as const, details };
+      this.log.buffer.add(this.log.draftOwn(event, { tenant, actor: { type: 'anonymous' } }));
+    }
+    clearTimeout(this.window);
+    this.folds.clear();
+    this.admitted = 0;
+    this.window = undefined;
+  }
+}

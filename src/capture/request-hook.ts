@@ -1,0 +1,23 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { HttpAdapterHost } from '@nestjs/core';
+import type { AuditRequest } from '../config/module-options.js';
+
+/** Node's own request or response, which Fastify wraps and Express extends. */
+export const rawRequest = (request: object): IncomingMessage =>
+  ((request as { raw?: object }).raw ?? request) as IncomingMessage;
+export const rawResponse = (response: object): ServerResponse =>
+  ((response as { raw?: object }).raw ?? response) as ServerResponse;
+
+export type RequestHook = (request: AuditRequest, response: object, next: () => void) => void;
+
+/** Runs a hook for every request, ahead of the host's middleware and body parser. */
+export function onEveryRequest(host: HttpAdapterHost, hook: RequestHook): void {
+  const install = (): void => {
+    const adapter = host.httpAdapter as HttpAdapterHost['httpAdapter'] | null;
+    if (adapter?.getType() !== 'fastify') adapter?.use(hook);
+    else adapter.getInstance<{ addHook(name: string, hook: RequestHook): void }>().addHook('onRequest', hook);
+  };
+  // A testing module gets its adapter after its providers.
+  if (host.httpAdapter) install();
+  else host.init$.subscribe(install);
+}

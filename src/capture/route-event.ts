@@ -1,0 +1,77 @@
+import { type AuditEventInput, isObject } from '../event/event.js';
+import type { AuditContext, AuditOversizeOptions } from './decorators.js';
+import type { Plan } from './route-plans.js';
+
+const nameOf = (error: unknown): string =>
+  isObject(error) && typeof error.name === 'string' ? error.name : 'Error';
+
+/**
+ * Runs a route's callbacks. One that throws costs its own field and is named in the event.
+ * Only an error's name is recorded, because messages often repeat what the caller sent.
+ */
+export async function describeRequest(
+  plan: Plan,
+  context: AuditContext,
+  notes: Record<string, unknown>,
+): Promise<Omit<AuditEventInput, 'event_type'>> {
+  const found: Record<string, unknown> = {};
+  const failed: string[] = [];
+  for (const field of ['resource', 'details', 'changes', 'actor'] as const) {
+    const given: unknown = plan.audit?.[field];
+    if (given === undefined) continue;
+    try {
+      found[field] =
+        typeof given === 'function' ? await (given as (context: AuditContext) => unknown)(context) : given;
+    } catch {
+      failed.push(field);
+    }
+  }
+  const resource = plan.audit?.resource ? found.resource : { id: context.params.id };
+  const extra = {
+    ...(plan.byRule && Object.keys(context.params).length > 0 && { params: context.params }),
+    ...(context.error !== undefined && { error: nameOf(context.error) }),
+    ...(failed.length > 0 && { _failed_callbacks: failed }),
+    ...notes,
+  };
+  return {
+    actor: found.actor,
+    changes: found.changes,
+    resource: {
+      route: plan.route,
+      method: context.request.method,
+      ...(isObject(resource) ? resource : { id: resource }),
+    },
+    details: Object.keys(extra).length === 0 ? found.details : { ...extra, ...asFields(found.details) },
+  } as Omit<AuditEventInput, 'event_type'>;
+}
+
+function asFields(details: unknown): object {
+  if (details === undefined || details === null) return {};
+  const isPlain =
+    isObject(details) && typeof details.toJSON !== 'function' && Object.keys(details).length > 0;
+  return isPlain || (isObject(details) && details.constructor?.name === 'Object')
+    ? details
+    : { value: details };
+}
+
+function countRows(result: unknown): number | undefined {
+  // TypeORM's findAndCount gives [rows, total].
+  if (Array.isArray(result))
+    return Array.isArray(result[0]) && typeof result[1] === 'number' ? result[1] : result.length;
+  if (!isObject(result)) return undefined;
+  const stated = [result.total, result.count].find((value) => typeof value === 'number');
+  return stated ?? Object.values(result).find(Array.isArray)?.length;
+}
+
+/** The details of an `oversize_query` event, if the request calls for one. A count that fails does. */
+export async function findOversize(
+  { threshold, count }: AuditOversizeOptions,
+  context: AuditContext,
+): Promise<object | undefined> {
+  try {
+    const rows = Number(count ? await count(context) : countRows(context.result));
+    return rows > threshold ? { count: rows, threshold } : undefined;
+  } catch {
+    return { count: null, threshold, _failed_callbacks: ['count'] };
+  }
+}

@@ -1,0 +1,148 @@
+import { RequestMethod } from '@nestjs/common';
+import { MetadataScanner, type ModulesContainer } from '@nestjs/core';
+import type { AuditConfig } from '../config/audit-config.js';
+import type { AuditRule } from '../config/module-options.js';
+import { AuditConfigError } from '../event/errors.js';
+import type { Redactor } from '../event/redaction.js';
+import { type AuditOversizeOptions, ROUTE_AUDIT, ROUTE_OVERSIZE, type RouteAudit } from './decorators.js';
+
+/** What to record for a request. */
+export interface Plan {
+  /** Null where `@NoAudit` applies; undefined where nothing says either way. */
+  audit?: RouteAudit | null;
+  oversize?: AuditOversizeOptions;
+  /** The route's template; unknown for a request that reached no route. */
+  route?: string;
+  byRule?: boolean;
+  redactor: Redactor;
+}
+
+// Nest's keys for `@Controller` and `@Get`, and for a RouterModule path.
+const [PATH, METHOD, MODULE_PATH] = ['path', 'method', '__module_path__'];
+const MUTATING = ['POST', 'PUT', 'PATCH', 'DELETE'];
+
+const join = (...parts: string[]): string => `/${parts.join('/').split('/').filter(Boolean).join('/')}`;
+const pathsOf = (target: object): string[] =>
+  [(Reflect.getMetadata(PATH, target) ?? '') as string | string[]].flat();
+
+/** Routers ignore letter case and a trailing slash, so a rule must too, or they would be a way around it. */
+function compile(template: string | RegExp): RegExp {
+  if (typeof template !== 'string') return new RegExp(template.source, template.flags.replace(/[gy]/g, ''));
+  const source = join(template)
+    .replace(/[.+?^$()|[\]\\]/g, '\\$&')
+    .replace(/:\w+/g, '[^/]+')
+    .replace(/\/\{?\*+\w*\}?$|\*+\w*/g, (star) => (star.startsWith('/') ? '(?:/.*)?' : '.*'))
+    .replace(/[{}]/g, (brace) => (brace === '{' ? '(?:' : ')?'));
+  return new RegExp(`^${source}$`, 'is');
+}
+
+/** A request's path without its query, its percent-encoding, repeated slashes or the global prefix. */
+export function pathOf(url: string, globalPrefix: string): string {
+  let path = url.replace(/^[a-z]+:\/\/[^/]*|[?#].*/gis, '');
+  try {
+    path = join(decodeURI(path));
+  } catch {
+    path = join(path);
+  }
+  const prefix = join(globalPrefix).toLowerCase();
+  return `${path.toLowerCase()}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) || '/' : path;
+}
+
+interface Matcher {
+  pattern: RegExp;
+  methods: string[];
+  plan: Plan;
+}
+
+const allows = ({ methods }: Matcher, method: string): boolean =>
+  methods.includes(method) ||
+  methods.includes('ALL') ||
+  methods.includes('*') ||
+  (method === 'HEAD' && methods.includes('GET'));
+
+/** Works out each request's plan from the decorators and the rules. */
+export class RoutePlans {
+  private readonly rules: Matcher[];
+  private readonly routes: Matcher[] = [];
+  private readonly byController = new WeakMap<object, Map<object, Plan>>();
+
+  constructor(
+    rules: AuditRule[],
+    private readonly config: AuditConfig,
+  ) {
+    this.rules = rules.map(({ path, methods = MUTATING, event_type, intent }) => ({
+      pattern: compile(path),
+      methods: [methods].flat().map((method) => method.toUpperCase()),
+      plan: { audit: { type: event_type, intent }, byRule: true, redactor: config.redactor },
+    }));
+  }
+
+  /** Learns the decorated routes, and refuses one whose type a closed catalogue would not take. */
+  discover(modules: ModulesContainer): void {
+    const problems = new Set<string>();
+    for (const module of modules.values()) {
+      const mount = (Reflect.getMetadata(MODULE_PATH + modules.applicationId, module.metatype) ??
+        '') as string;
+      for (const { metatype: controller } of module.controllers.values()) {
+        const handlers = (controller?.prototype ?? {}) as Record<string, object>;
+        for (const name of new MetadataScanner().getAllMethodNames(handlers)) {
+          const handler = handlers[name] as object;
+          const method = Reflect.getMetadata(METHOD, handler) as RequestMethod | undefined;
+          if (!controller || method === undefined) continue;
+          const plan = this.ofHandler(controller, handler);
+          if (plan.audit === undefined) continue;
+          if (plan.audit && this.config.catalogue.closed && !this.config.catalogue.find(plan.audit.type)) {
+            problems.add(
+              `@Audit('${plan.audit.type}') on ${controller.name} is not in eventTypes, and strictEventTypes is on`,
+            );
+          }
+          for (const path of pathsOf(controller).flatMap((base) =>
+            pathsOf(handler).map((rest) => join(mount, base, rest)),
+          )) {
+            this.routes.push({ pattern: compile(path), methods: [RequestMethod[method]], plan });
+          }
+        }
+      }
+    }
+    if (problems.size > 0) throw new AuditConfigError([...problems]);
+  }
+
+  ofHandler(controller: object, handler: object): Plan {
+    const plans = this.byController.get(controller) ?? new Map<object, Plan>();
+    let plan = plans.get(handler);
+    if (!plan) {
+      const read = <T>(key: string): T | undefined =>
+        Reflect.getMetadata(key, Reflect.hasMetadata(key, handler) ? handler : controller) as T | undefined;
+      const audit = read<RouteAudit | null>(ROUTE_AUDIT);
+      const route = join(pathsOf(controller)[0] ?? '', pathsOf(handler)[0] ?? '');
+      plan = {
+        audit,
+        oversize: read(ROUTE_OVERSIZE),
+        route,
+        redactor: this.config.redactor.extend(audit?.redact),
+      };
+      this.byController.set(controller, plans.set(handler, plan));
+    }
+    return plan;
+  }
+
+  /** For a request that has reached its route. */
+  ofRouted(controller: object, handler: object, method: string, path: string): Plan {
+    const plan = this.ofHandler(controller, handler);
+    const rule =
+      plan.audit === undefined ? this.match(this.rules, method, [path, plan.route ?? path]) : undefined;
+    return rule ? { ...plan, audit: rule.audit, byRule: true } : plan;
+  }
+
+  /** For a request that middleware or the body parser may turn away before it reaches its route. */
+  ofUnrouted(method: string, path: string): Plan | undefined {
+    const paths = path.startsWith('/v') ? [path, path.replace(/^\/v[\d.]+(?=\/)/, '')] : [path];
+    return this.match(this.routes, method, paths) ?? this.match(this.rules, method, paths);
+  }
+
+  private match(matchers: Matcher[], method: string, paths: string[]): Plan | undefined {
+    return matchers.find(
+      (matcher) => allows(matcher, method) && paths.some((path) => matcher.pattern.test(path)),
+    )?.plan;
+  }
+}

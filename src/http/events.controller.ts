@@ -1,0 +1,114 @@
+import { Get, Inject, Req, Res } from '@nestjs/common';
+import { ApiOkResponse, ApiOperation, ApiParam, ApiResponse, ApiTags } from '@nestjs/swagger';
+import { featuresOf, grantOf } from '../access/admin-or-self.guard.js';
+import { rolesIn } from '../access/caller.js';
+import { Requires } from '../access/permissions.js';
+import { AUDIT_OPTIONS, type AuditOptions, type AuditRequest } from '../config/module-options.js';
+import { FILTER_NAMES, readFilter } from '../event/filter.js';
+import { QUERY_NAMES, readPaging } from '../event/paging.js';
+import { AuditController, eventNotFound, Guarded, routeParameter } from './audit-controller.js';
+import { AuditEventDto } from './dto/event.dto.js';
+import { ApiParameters } from './dto/query-parameters.js';
+import {
+  AuditCallerDto,
+  AuditCatalogueDto,
+  AuditCountDto,
+  AuditErrorDto,
+  AuditPageDto,
+} from './dto/responses.dto.js';
+import { sendJson } from './respond.js';
+
+const HISTORY_NAMES = QUERY_NAMES.filter((name) => !name.startsWith('resource_'));
+
+/** Registered last: its `:id` would otherwise take the other controllers' paths. */
+@ApiTags('Events')
+@Guarded()
+export class AuditEventsController extends AuditController {
+  @Inject(AUDIT_OPTIONS) private readonly options!: AuditOptions;
+
+  @Get()
+  @Requires('read', 'read')
+  @ApiOperation({ summary: 'List events, newest first' })
+  @ApiParameters(QUERY_NAMES)
+  @ApiOkResponse({ type: AuditPageDto })
+  async list(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    const parameters = this.parameters(request, QUERY_NAMES);
+    sendJson(
+      response,
+      await this.log.reader.query(grantOf(request).scope, readFilter(parameters), readPaging(parameters)),
+    );
+  }
+
+  @Get('me')
+  @Requires('identify')
+  @ApiOperation({ summary: 'The caller, their tenants and roles, and the features their plan allows' })
+  @ApiOkResponse({ type: AuditCallerDto })
+  async me(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    this.requireStore();
+    this.parameters(request);
+    const { caller, roles, permissions, scope } = grantOf(request);
+    const { id = null, email = null, name = null } = caller;
+    const tenants = { ...caller.tenants, [caller.tenant]: [...new Set(rolesIn(caller, caller.tenant))] };
+    const features = [...(await featuresOf(this.options, scope.tenant, caller))];
+    const body = {
+      id,
+      email,
+      name,
+      tenant: scope.tenant,
+      roles: [...new Set(roles)],
+      tenants,
+      permissions,
+      features,
+    };
+    sendJson(response, body satisfies AuditCallerDto);
+  }
+
+  @Get('count')
+  @Requires('read', 'read')
+  @ApiOperation({ summary: 'Count events' })
+  @ApiParameters(FILTER_NAMES)
+  @ApiOkResponse({ type: AuditCountDto })
+  async count(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    const filter = readFilter(this.parameters(request, FILTER_NAMES));
+    sendJson(response, { count: await this.log.reader.count(grantOf(request).scope, filter) });
+  }
+
+  @Get('event-types')
+  @Requires('identify')
+  @ApiOperation({ summary: 'The catalogue of event types' })
+  @ApiOkResponse({ type: AuditCatalogueDto })
+  eventTypes(@Req() request: AuditRequest, @Res() response: object): void {
+    this.parameters(request);
+    sendJson(response, { data: this.log.config.catalogue.list() });
+  }
+
+  @Get('resources/:type/:id')
+  @Requires('read', 'read')
+  @ApiOperation({ summary: "One resource's history" })
+  @ApiParam({ name: 'type', type: String, example: 'vault' })
+  @ApiParam({ name: 'id', type: String, example: '789' })
+  @ApiParameters(HISTORY_NAMES)
+  @ApiOkResponse({ type: AuditPageDto })
+  async history(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    const parameters = this.parameters(request, HISTORY_NAMES);
+    const resource = {
+      resource_type: routeParameter(request, 'type'),
+      resource_id: routeParameter(request, 'id'),
+    };
+    const filter = { ...readFilter(parameters), ...resource };
+    sendJson(response, await this.log.reader.query(grantOf(request).scope, filter, readPaging(parameters)));
+  }
+
+  @Get(':id')
+  @Requires('read', 'read')
+  @ApiOperation({ summary: 'One event' })
+  @ApiParam({ name: 'id', type: String, format: 'uuid' })
+  @ApiOkResponse({ type: AuditEventDto })
+  @ApiResponse({ status: 404, description: 'No such event, or not yours', type: AuditErrorDto })
+  async get(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    this.parameters(request);
+    const event = await this.log.reader.get(grantOf(request).scope, routeParameter(request, 'id'));
+    if (!event) throw eventNotFound();
+    sendJson(response, event);
+  }
+}

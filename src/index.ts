@@ -1,0 +1,38 @@
+export { AdminOrSelfGuard } from './access/admin-or-self.guard.js';
+export { AuditModule } from './audit.module.js';
+export { AuditInterceptor } from './capture/audit.interceptor.js';
+export { Audit, AuditOversize, NoAudit } from './capture/decorators.js';
+export type { AuditContext, AuditOversizeOptions, AuditRouteOptions } from './capture/decorators.js';
+export type {
+  AuditModuleAsyncOptions,
+  AuditModuleOptions,
+  AuditOptions,
+  AuditRequest,
+  AuditRule,
+  Feature,
+  Principal,
+} from './config/module-options.js';
+export type { EventTypeDefinition } from './event/catalogue.js';
+export { diff } from './event/diff.js';
+export {
+  AuditConfigError,
+  AuditError,
+  AuditInputError,
+  AuditTamperError,
+  AuditUnavailableError,
+} from './event/errors.js';
+export type {
+  Actor,
+  AuditEvent,
+  AuditEventInput,
+  Changes,
+  Resource,
+  Result,
+  Severity,
+  Source,
+} from './event/event.js';
+export type { AuditFilter, AuditQuery } from './event/filter.js';
+export type { RedactOptions } from './event/redaction.js';
+export { AuditService, type TenantOption } from './log/audit.service.js';
+export type { AuditPage } from './log/event-reader.js';
+export { AUDIT_REPOSITORY, AuditRepository } from './repository/audit.repository.js';
