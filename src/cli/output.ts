@@ -1,0 +1,77 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { LogMessages } from '../log/messages.js';
+
+/** Characters that a terminal would act on, or that reorder the text around them. */
+const ACTIVE = /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu;
+const escape = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+
+export const inert = (text: string): string => text.replace(ACTIVE, escape);
+
+/** JSON that is safe to print: `JSON.stringify` leaves C1 controls and direction marks as they are. */
+export function inertJson(value: unknown, indent = 0): string {
+  return JSON.stringify(value, null, indent).replace(ACTIVE, (character) =>
+    character === '\n' ? character : escape(character),
+  );
+}
+
+export function say(message: string): void {
+  process.stderr.write(`${message.split('\n').map(inert).join('\n')}\n`);
+}
+
+export const messages: LogMessages = {
+  log: say,
+  warn: (message) => say(`warning: ${message}`),
+  error: (message) => say(`error: ${message}`),
+};
+
+export interface OutputFlags {
+  format?: string;
+  indent?: number;
+}
+
+function indent(text: string): number {
+  if (!/^(\d|10)$/.test(text)) throw new InvalidArgumentError('It must be from 0 to 10.');
+  return Number(text);
+}
+
+export function withOutputFlags(command: Command): Command {
+  return command
+    .addOption(
+      new Option('--format <format>', 'json for programs, table for people')
+        .choices(['json', 'table'])
+        .default('json'),
+    )
+    .option('--indent <n>', 'indent the JSON by this many spaces', indent);
+}
+
+export type Row = Record<string, string | number | boolean | null | undefined>;
+const MAX_CELL = 100;
+
+export function table(rows: Row[]): string {
+  const names = Object.keys(rows[0] ?? {});
+  const cell = (value: Row[string]): string => {
+    const text = inert(String(value ?? ''));
+    return text.length > MAX_CELL ? `${text.slice(0, MAX_CELL - 1).toWellFormed()}…` : text;
+  };
+  const lines = [
+    names.map((name) => name.toUpperCase()),
+    ...rows.map((row) => names.map((name) => cell(row[name]))),
+  ];
+  const widths = names.map((_, column) =>
+    lines.reduce((most, line) => Math.max(most, line[column]?.length ?? 0), 0),
+  );
+  const text = lines.map((line) =>
+    line
+      .map((value, column) => value.padEnd(widths[column] ?? 0))
+      .join('  ')
+      .trimEnd(),
+  );
+  return rows.length === 0 ? '(none)' : text.join('\n');
+}
+
+/** Prints data to standard output, as JSON or as the table that `rows` gives. */
+export function print(value: unknown, flags: OutputFlags, rows?: () => Row[]): void {
+  process.stdout.write(
+    `${flags.format === 'table' && rows ? table(rows()) : inertJson(value, flags.indent)}\n`,
+  );
+}

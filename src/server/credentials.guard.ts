@@ -1,0 +1,70 @@
+import { type CanActivate, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
+import { API_KEY_PREFIX, ApiKeys } from '../access/api-keys.js';
+import { isSameOrigin } from '../access/origin.js';
+import type { AuditRequest } from '../config/module-options.js';
+import { AuditError } from '../event/errors.js';
+import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
+import { noStore } from '../log/open-store.js';
+import { badCredentials, JwtVerifier } from './jwt-verifier.js';
+import { SERVER_CONFIG, type ServerConfig } from './server-config.js';
+
+function cookieOf(request: AuditRequest, name: string): string | undefined {
+  const pairs = String(request.headers.cookie ?? '').split(';');
+  return pairs
+    .map((pair) => pair.trim())
+    .find((pair) => pair.startsWith(`${name}=`))
+    ?.slice(name.length + 1);
+}
+
+/** A browser sends a cookie with any site's request, so a change must show that it came from our own pages. */
+function requireOwnPage(request: AuditRequest): void {
+  if (['GET', 'HEAD', 'OPTIONS'].includes(request.method)) return;
+  if (request.headers.origin ? isSameOrigin(request) : request.headers['x-requested-with']) return;
+  const message =
+    "A change under a session cookie needs this service's own Origin, or an X-Requested-With header";
+  throw new AuditError(403, 'csrf_failure', message);
+}
+
+/** The service's authentication: an API key or a JWT in a header, or a JWT in the session cookie. */
+@Injectable()
+export class CredentialsGuard implements CanActivate {
+  private readonly keys: ApiKeys | null;
+  private readonly jwts: JwtVerifier;
+
+  constructor(
+    @Inject(AUDIT_LOG) log: AuditLog | null,
+    @Inject(SERVER_CONFIG) private readonly config: ServerConfig,
+  ) {
+    this.keys = log && new ApiKeys(log);
+    this.jwts = new JwtVerifier(config.jwt);
+  }
+
+  async canActivate(context: ExecutionContext): Promise<boolean> {
+    const request = context.switchToHttp().getRequest<AuditRequest>();
+    const key = request.headers['x-api-key']?.toString();
+    const bearer = /^Bearer +(\S+)$/i.exec(String(request.headers.authorization))?.[1];
+    const cookie = cookieOf(request, this.config.sessionCookie);
+    if (key || bearer?.startsWith(API_KEY_PREFIX)) request.user = await this.fromKey(key || (bearer ?? ''));
+    else if (bearer) request.user = await this.fromToken(bearer);
+    else if (cookie) {
+      request.user = await this.fromToken(cookie);
+      requireOwnPage(request);
+    } else throw badCredentials('Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer');
+    return true;
+  }
+
+  private async fromKey(key: string): Promise<object> {
+    if (!this.keys) throw noStore();
+    const caller = await this.keys.authenticate(key);
+    if (caller) return caller;
+    throw badCredentials(
+      'The API key is unknown, expired or revoked. auditcli api-keys create makes a new one',
+    );
+  }
+
+  /** Only the documented claims count: an identity provider's other claims mean what it chooses. */
+  private async fromToken(token: string): Promise<object> {
+    const { sub, email, email_verified, name, roles, tenant, tenants, exp } = await this.jwts.verify(token);
+    return { id: sub, email, email_verified, name, roles, tenant, tenants, exp };
+  }
+}

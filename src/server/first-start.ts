@@ -1,0 +1,31 @@
+import { ApiKeys } from '../access/api-keys.js';
+import { DEFAULT_TENANT } from '../event/event.js';
+import type { AuditLog } from '../log/audit-log.js';
+import type { JwtConfig } from './server-config.js';
+
+/** Makes an admin key for a service that nobody could otherwise sign in to. One replica does, once. */
+export async function makeFirstKey(log: AuditLog, jwt: JwtConfig): Promise<string | undefined> {
+  const keys = new ApiKeys(log);
+  if (jwt.secret || jwt.jwksUrl || (await keys.list()).length > 0) return undefined;
+  const claimed = await log.settings.update('log', 'first_key', (done) =>
+    done ? undefined : new Date().toISOString(),
+  );
+  if (!claimed) return undefined;
+  return (await keys.create({ roles: ['admin'], tenant: DEFAULT_TENANT, name: 'first admin key' })).key;
+}
+
+export function welcome(origin: string, mount: string, key: string | undefined): string {
+  const lines = [`Annal is listening on ${origin}`, `  Swagger UI: ${origin}/docs`];
+  if (key) {
+    lines.push(
+      '',
+      'Your admin key. It is shown this once, so keep it:',
+      `  ${key}`,
+      '',
+      'Record an event, then list the log:',
+      `  curl ${origin}/${mount} -H 'X-API-Key: ${key}' -H 'Content-Type: application/json' -d '{"event_type":"login","actor":{"name":"alice"}}'`,
+      `  curl ${origin}/${mount} -H 'X-API-Key: ${key}'`,
+    );
+  }
+  return `\n${lines.join('\n')}\n\n`;
+}

@@ -1,0 +1,62 @@
+import 'reflect-metadata';
+import type { AddressInfo } from 'node:net';
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter, type NestExpressApplication } from '@nestjs/platform-express';
+import { AuditModule } from '../audit.module.js';
+import { readConfig, readMountPath } from '../config/audit-config.js';
+import { Variables } from '../config/variables.js';
+import { AuditConfigError, messageOf } from '../event/errors.js';
+import { AuditExceptionFilter } from '../http/audit-exception.filter.js';
+import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
+import { serveApiDocs } from './api-docs.js';
+import { CredentialsGuard } from './credentials.guard.js';
+import { makeFirstKey, welcome } from './first-start.js';
+import { readServerConfig, SERVER_CONFIG, type ServerConfig } from './server-config.js';
+import { ServiceLogger } from './service-logger.js';
+
+@Module({})
+class ServiceModule {}
+
+async function createApp(config: ServerConfig, version: string): Promise<NestExpressApplication> {
+  const root = {
+    module: ServiceModule,
+    imports: [AuditModule.forRoot({ guards: [CredentialsGuard] })],
+    providers: [CredentialsGuard, { provide: SERVER_CONFIG, useValue: config }],
+  };
+  const options = { bodyParser: false, abortOnError: false, logger: new ServiceLogger() };
+  const app = await NestFactory.create<NestExpressApplication>(root, new ExpressAdapter(), options);
+  app.set('trust proxy', config.trustProxy).disable('x-powered-by');
+  app.useGlobalFilters(new AuditExceptionFilter());
+  serveApiDocs(app, version);
+  return app;
+}
+
+/** Runs the service until it is told to stop, and resolves once everything acknowledged or queued is stored. */
+export async function serve(flags: { port?: string; host?: string }, version: string): Promise<void> {
+  const variables = new Variables();
+  readConfig({}, variables);
+  const config = readServerConfig(variables, flags);
+  variables.check();
+
+  const app = await createApp(config, version);
+  try {
+    await app.init();
+    await app.listen(config.port, config.host).catch((error: unknown) => {
+      throw new AuditConfigError([`cannot listen (${messageOf(error)}). Choose another PORT or HOST`]);
+    });
+    const stopped = new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
+    const { address, port } = app.getHttpServer().address() as AddressInfo;
+    const host = ['::', '0.0.0.0'].includes(address)
+      ? 'localhost'
+      : address.includes(':')
+        ? `[${address}]`
+        : address;
+    const log = app.get<AuditLog | null>(AUDIT_LOG);
+    const key = log ? await makeFirstKey(log, config.jwt) : undefined;
+    process.stdout.write(welcome(`http://${host}:${port}`, readMountPath(undefined), key));
+    await stopped;
+  } finally {
+    await app.close();
+  }
+}

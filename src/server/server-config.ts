@@ -1,0 +1,66 @@
+import ipaddr from 'ipaddr.js';
+import { flag, integer, list, text, type Variables } from '../config/variables.js';
+
+export const SERVER_CONFIG = 'ANNAL_SERVER_CONFIG';
+
+export interface JwtConfig {
+  secret?: string;
+  jwksUrl?: URL;
+  issuer?: string;
+  audience?: string;
+}
+
+/** The settings that only the service has. */
+export interface ServerConfig {
+  port: number;
+  host: string;
+  /** As Express takes it: all, none, a number of hops, or addresses and ranges. */
+  trustProxy: boolean | number | string[];
+  sessionCookie: string;
+  jwt: JwtConfig;
+}
+
+function trustProxy(value: unknown): ServerConfig['trustProxy'] {
+  if (/^\d+$/.test(String(value))) return Number(value);
+  if (/^(true|false|yes|no|on|off)$/i.test(String(value))) return flag(value);
+  const isProxy = (entry: string): boolean =>
+    ['loopback', 'linklocal', 'uniquelocal'].includes(entry) ||
+    ipaddr.isValid(entry) ||
+    ipaddr.isValidCIDR(entry);
+  if (list(value).every(isProxy)) return list(value);
+  throw new Error(
+    'must be true, false, a number of hops, or a list of addresses, ranges, loopback or uniquelocal',
+  );
+}
+
+function jwtSecret(value: unknown): string {
+  // RFC 7518, section 3.2: an HS256 key is at least as long as the hash.
+  if (Buffer.byteLength(text(value)) < 32)
+    throw new Error('must be at least 32 bytes. Try: openssl rand -hex 32');
+  return text(value);
+}
+
+function jwksUrl(value: unknown): URL {
+  const url = URL.canParse(text(value)) ? new URL(text(value)) : undefined;
+  const isLocal = url?.protocol === 'http:' && ['localhost', '127.0.0.1', '[::1]'].includes(url.hostname);
+  if (url && (url.protocol === 'https:' || isLocal)) return url;
+  throw new Error('must be an https:// URL');
+}
+
+export function readServerConfig(
+  variables: Variables,
+  flags: { port?: string; host?: string },
+): ServerConfig {
+  return {
+    port: variables.read('PORT', integer(0, 65_535), { '--port': flags.port }) ?? 3000,
+    host: variables.read('HOST', text, { '--host': flags.host }) ?? '127.0.0.1',
+    trustProxy: variables.read('AUDIT_TRUST_PROXY', trustProxy) ?? false,
+    sessionCookie: variables.read('AUDIT_SESSION_COOKIE', text) ?? 'audit_session',
+    jwt: {
+      secret: variables.read('AUDIT_JWT_SECRET', jwtSecret),
+      jwksUrl: variables.read('AUDIT_JWKS_URL', jwksUrl),
+      issuer: variables.read('AUDIT_JWT_ISSUER', text),
+      audience: variables.read('AUDIT_JWT_AUDIENCE', text),
+    },
+  };
+}

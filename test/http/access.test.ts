@@ -1,0 +1,126 @@
+import { randomUUID } from 'node:crypto';
+import { startService } from '../support/processes.js';
+import { newStore } from '../support/stores.js';
+
+const PRINCIPALS = {
+  anonymous: null,
+  member: { sub: 'max', email: 'Max@Example.org' },
+  nameless: { name: 'max' },
+  writer: { sub: 'max', roles: ['writer'] },
+  auditor: { sub: 'ann', roles: ['auditor'] },
+  admin: { sub: 'root', roles: ['admin'] },
+  outsider: { sub: 'max', roles: ['admin'], tenant: 'other' },
+};
+
+const [OWN, OTHERS] = [randomUUID(), randomUUID()];
+
+// prettier-ignore
+const ROUTES = [
+  //                                           anon member nameless writer auditor admin outsider
+  ['POST /audit',                              401, 403, 403, 201, 403, 201, 201],
+  ['GET /audit',                               401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit?user_id=eve',                   401, 403, 403, 403, 200, 200, 200],
+  ['GET /audit?user=eve@example.org',          401, 403, 403, 403, 200, 200, 200],
+  ['GET /audit?user_email=max@example.org',    401, 200, 403, 403, 200, 200, 200],
+  ['GET /audit/me',                            401, 200, 200, 200, 200, 200, 200],
+  ['GET /audit/count',                         401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit/event-types',                   401, 200, 200, 200, 200, 200, 200],
+  ['GET /audit/resources/vault/1',             401, 200, 200, 403, 200, 200, 200],
+  [`GET /audit/${OWN}`,                        401, 200, 404, 403, 200, 200, 404],
+  [`GET /audit/${OTHERS}`,                     401, 404, 404, 403, 200, 200, 404],
+];
+
+const BODIES = { 'POST /audit': { event_type: 'posted' } };
+
+let service;
+const calls = {};
+beforeAll(async () => {
+  service = await startService(await newStore(), { AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE: '1000' });
+  for (const [name, claims] of Object.entries(PRINCIPALS))
+    calls[name] = claims ? await service.as(claims) : service.anonymous;
+  const actors = [
+    { id: 'max' },
+    { id: 'eve' },
+    { email: 'MAX@example.org' },
+    { id: 'eve', email: 'max@example.org' },
+    { id: 'max', type: 'service' },
+    { name: 'max' },
+    { type: 'user' },
+  ];
+  const body = actors.map((actor, at) => ({
+    id: [OWN, OTHERS][at],
+    event_type: 'seed',
+    actor,
+    resource: { type: 'vault', id: 1 },
+  }));
+  await service.admin('POST', '/audit', { body });
+});
+
+test.each(ROUTES)('%s', async (route, ...expected) => {
+  const [method, path] = route.split(' ');
+  const statuses = [];
+  for (const call of Object.values(calls))
+    statuses.push((await call(method, path, { body: BODIES[route] })).status);
+  expect(statuses).toEqual(expected);
+  expect(
+    (await calls.outsider(method, path, { body: BODIES[route], headers: { 'x-tenant-id': 'default' } }))
+      .status,
+  ).toBe(403);
+});
+
+test('the table covers every route in the OpenAPI document', async () => {
+  const { paths } = (await service.anonymous('GET', '/docs-json')).body;
+  const documented = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.keys(methods).map((method) => `${method.toUpperCase()} ${path}`),
+  );
+  const isCovered = (route) =>
+    ROUTES.some(([tested]) => new RegExp(`^${route.replace(/\{\w+\}/g, '[^/]+')}(\\?|$)`).test(tested));
+  expect(documented.filter((route) => route.includes('/audit') && !isCovered(route))).toEqual([]);
+});
+
+test.each([
+  [PRINCIPALS.member, [0, 2]],
+  [{ email: 'max@example.org' }, [2]],
+  [{ sub: 'nobody', email: 'max@example.org', email_verified: false }, []],
+  [PRINCIPALS.nameless, []],
+  [PRINCIPALS.outsider, []],
+  [PRINCIPALS.auditor, [0, 1, 2, 3, 4, 5, 6]],
+])('%j sees exactly the events %j', async (claims, expected) => {
+  const call = await service.as(claims);
+  for (const path of ['/audit?event_type=seed&order=asc', '/audit/resources/vault/1?order=asc']) {
+    expect((await call('GET', path)).body.data.map(({ seq }) => seq)).toEqual(expected);
+  }
+  expect((await call('GET', '/audit/count?event_type=seed')).body.count).toBe(expected.length);
+});
+
+test("somebody else's event is the same 404 as an unknown one", async () => {
+  expect((await calls.member('GET', `/audit/${OTHERS}`)).text).toBe(
+    (await calls.member('GET', `/audit/${randomUUID()}`)).text,
+  );
+});
+
+test('roles hold in their own tenant only', async () => {
+  const seen = async (claims, tenant) => {
+    const { status, body } = await (
+      await service.as({ sub: 'zed', ...claims })
+    )('GET', '/audit/count?event_type=seed', { headers: { 'x-tenant-id': tenant } });
+    return body.count ?? status;
+  };
+  expect(await seen({ roles: ['admin'], tenant: 'a', tenants: { default: [] } }, 'default')).toBe(0);
+  expect(await seen({ tenant: 'a', tenants: { '*': ['auditor'] } }, 'default')).toBe(7);
+  expect(await seen({ roles: ['admin'] }, 'Default')).toBe(403);
+  expect(await seen({ roles: ['admin'] }, 'constructor')).toBe(403);
+  expect(await seen({ roles: ['admin'], tenant: ['a'] }, '')).toBe(403);
+});
+
+test('a refused read is itself an event', async () => {
+  await calls.member('GET', '/audit?user_id=eve', { headers: { 'x-request-id': 'snoop' } });
+  expect((await service.admin('GET', '/audit?request_id=snoop')).body.data).toMatchObject([
+    {
+      event_type: 'audit_access_denied',
+      result: 'forbidden',
+      actor: { id: 'max' },
+      resource: { route: '/audit' },
+    },
+  ]);
+});
