@@ -1,0 +1,9 @@
+import quick from '../../jest.config.js';
+
+export default {
+  ...quick,
+  rootDir: '../..',
+  roots: ['test/slow'],
+  testPathIgnorePatterns: [],
+  testTimeout: 600_000,
+};

@@ -1,0 +1,145 @@
+import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { tempFolder } from '../support/lifetime.js';
+import { launch, run } from '../support/processes.js';
+
+const README = readFileSync('README.md', 'utf8');
+const commandsIn = (text) => text.match(/^curl .*/gm);
+
+async function sh(cwd, command, env = {}) {
+  const result = await run('sh', ['-c', command], { cwd, env: { SCARF_ANALYTICS: 'false', ...env } });
+  if (result.code !== 0) throw new Error(`${command}\n${result.stdout}${result.stderr}`);
+  return result;
+}
+
+const install = (cwd, what) => sh(cwd, `npm install --no-audit --no-fund --prefer-offline ${what}`);
+
+function project(files) {
+  const folder = tempFolder();
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true });
+    writeFileSync(join(folder, name), typeof content === 'string' ? content : JSON.stringify(content));
+  }
+  return folder;
+}
+
+/** Starts the service through a launcher, and follows the README's curl. */
+async function recordAndList(cwd, command, args) {
+  const service = launch(command, args, { cwd, env: { PORT: '0', SCARF_ANALYTICS: 'false' }, group: true });
+  const [, port, KEY] = await service.waitFor(/listening on \S+:(\d+)[^]*(annal_[\w-]{43})/);
+  const recorded = (await sh(cwd, commandsIn(README)[0].replace('3000', port), { KEY })).json();
+  expect(recorded).toMatchObject({ event_type: 'login', actor: { name: 'alice' } });
+  expect((await sh(cwd, `curl localhost:${port}/audit -H "X-API-Key: ${KEY}"`)).json().data[0]).toEqual(
+    recorded,
+  );
+  await service.stop();
+}
+
+function expectNoOtherDriver(folder) {
+  expect(
+    ['pg', 'mysql2', 'mongoose', 'mongodb', '@duckdb'].filter((name) =>
+      existsSync(join(folder, 'node_modules', name)),
+    ),
+  ).toEqual([]);
+}
+
+let tarball, repository;
+beforeAll(async () => {
+  const folder = tempFolder();
+  tarball = join(folder, (await sh('.', `npm pack --silent --pack-destination ${folder}`)).stdout.trim());
+  // The working tree, so that what is about to be committed is what gets tested.
+  repository = tempFolder();
+  const files = (await sh('.', 'git ls-files --cached --others --exclude-standard')).stdout
+    .trim()
+    .split('\n');
+  for (const file of files.filter((name) => existsSync(name))) cpSync(file, join(repository, file));
+  await sh(
+    repository,
+    'git init -q && git add -A && git -c user.name=test -c user.email=test@example.org commit -qm copy',
+  );
+});
+
+test('on a fresh clone, npm start alone installs, builds and serves', async () => {
+  const clone = tempFolder();
+  await sh(clone, `git clone -q ${repository} .`);
+  await recordAndList(clone, 'npm', ['start']);
+});
+
+test.each(['tarball', 'git URL'])(
+  'installed alone from a %s, npx auditcli serve records and lists',
+  async (from) => {
+    const folder = project({ 'package.json': { private: true } });
+    await install(folder, from === 'tarball' ? tarball : `git+file://${repository}`);
+    expectNoOtherDriver(folder);
+    await recordAndList(folder, 'npx', ['auditcli', 'serve']);
+    const missing = await run('npx', ['auditcli', 'serve'], {
+      cwd: folder,
+      env: { DB_AUDIT: 'postgres://127.0.0.1:1/x' },
+    });
+    expect(missing).toMatchObject({ code: 1, stderr: expect.stringContaining('npm install pg') });
+  },
+);
+
+test('the example, a Nest 12 ESM app, audits its own routes', async () => {
+  const folder = tempFolder();
+  cpSync(join(repository, 'examples/shop'), folder, { recursive: true });
+  await install(folder, tarball);
+  expectNoOtherDriver(folder);
+  const [, port] = await launch('npm', ['start'], { cwd: folder, env: { PORT: '0' }, group: true }).waitFor(
+    /shop is at \S+:(\d+)/,
+  );
+  let last;
+  for (const command of commandsIn(readFileSync('examples/shop/README.md', 'utf8')))
+    last = await sh(folder, command.replace('3000', port));
+  expect(last.json().data.filter((event) => event.event_type === 'price_changed')).toMatchObject([
+    { result: 'unauthorized' },
+    { result: 'success', category: 'shop', actor: { name: 'bob' }, details: { price: 12 } },
+  ]);
+});
+
+test("the README's module works in a Nest 11 CommonJS app under stock Jest", async () => {
+  const folder = project({
+    'package.json': {
+      private: true,
+      jest: { preset: 'ts-jest', moduleNameMapper: { '^(\\./jwt.*)\\.js$': '$1' } },
+    },
+    'tsconfig.json': {
+      compilerOptions: {
+        module: 'commonjs',
+        target: 'es2023',
+        strict: true,
+        experimentalDecorators: true,
+        emitDecoratorMetadata: true,
+        esModuleInterop: true,
+      },
+    },
+    'app.module.ts': /```ts\n([^]*?)```/.exec(README)[1],
+    'jwt-auth.guard.ts': `export class JwtAuthGuard {
+      canActivate(context: import('@nestjs/common').ExecutionContext) {
+        const request = context.switchToHttp().getRequest();
+        request.user = { sub: 1, roles: ['admin'] };
+        return !request.headers.refuse;
+      }
+    }`,
+    'app.spec.ts': `import { Test } from '@nestjs/testing';
+      import { AppModule } from './app.module';
+      test('audits', async () => {
+        const app = (await Test.createTestingModule({ imports: [AppModule] }).compile()).createNestApplication();
+        await app.listen(0, '127.0.0.1');
+        const origin = await app.getUrl();
+        await fetch(origin + '/users/9', { method: 'DELETE' });
+        await fetch(origin + '/users/9', { method: 'DELETE', headers: { refuse: '1' } });
+        await fetch(origin + '/audit', { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{"event_type":"x","details":{"n":9007199254740993}}' });
+        const page = await (await fetch(origin + '/audit')).json();
+        await app.close();
+        expect(page).toMatchObject({ data: [{ details: { n: '9007199254740993' } }, { result: 'forbidden' }, { event_type: 'user_deleted', resource: { id: '9' } }] });
+      }, 60000);`,
+  });
+  const nest = ['common', 'core', 'platform-express', 'testing']
+    .map((name) => `@nestjs/${name}@11`)
+    .join(' ');
+  await install(folder, `${nest} reflect-metadata rxjs typescript@5 jest ts-jest @types/jest @types/node@20`);
+  await install(folder, `${tarball} ${/on Nest 11, add `(.*?)`/.exec(README)[1]}`);
+  expectNoOtherDriver(folder);
+  expect((await sh(folder, 'npx jest')).stderr).toMatch(/Tests: +1 passed/);
+});
