@@ -5,12 +5,12 @@ import { join } from 'node:path';
 import { NestFactory } from '@nestjs/core';
 import pg from 'pg';
 import { AuditModule, AuditService } from '../dist/esm/index.js';
-import { startPostgres } from '../test/support/postgres-server.js';
+import { PostgresServer } from '../test/support/postgres-server.js';
 
 /** A kind of store, from which any number of empty databases can be had. */
 export async function openStore(name) {
   const folder = mkdtempSync(join(tmpdir(), 'annal-bench-'));
-  const server = name === 'postgres' ? await startPostgres() : undefined;
+  const server = name === 'postgres' ? await PostgresServer.start() : undefined;
   let made = 0;
   return {
     name,

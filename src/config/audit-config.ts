@@ -5,7 +5,7 @@ import { SEVERITIES } from '../event/event.js';
 import { Redactor } from '../event/redaction.js';
 import { SigningKey, VerifierKey } from '../integrity/keys.js';
 import type { Timeouts } from '../repository/audit.repository.js';
-import { parseStoreUrl, type StoreTarget } from '../repository/store-target.js';
+import { dataSourceTarget, parseStoreUrl, type StoreTarget } from '../repository/store-target.js';
 import type { AuditOptions } from './module-options.js';
 import { choice, flag, integer, list, text, Variables } from './variables.js';
 
@@ -58,11 +58,19 @@ function keyFromFile(value: unknown): SigningKey {
 
 type Stores = Pick<AuditConfig, 'store' | 'storeIsDefault' | 'adminStore'>;
 
-function readStores({ db, adminDb }: AuditOptions, variables: Variables, dataDir: string): Stores {
+function readStores(
+  { db, adminDb, dataSource, connection }: AuditOptions,
+  variables: Variables,
+  dataDir: string,
+): Stores {
   const url = (value: unknown): StoreTarget | null => parseStoreUrl(text(value));
-  const named = variables.read('DB_AUDIT', () => true, { db })
-    ? variables.read('DB_AUDIT', url, { db })
-    : variables.read('DB', url);
+  if ([db, dataSource, connection].filter(Boolean).length > 1)
+    variables.problem('give only one of the options db, dataSource and connection');
+  let named: StoreTarget | null | undefined;
+  if (dataSource) named = variables.read('DB_AUDIT', () => dataSourceTarget(dataSource), { dataSource });
+  else if (connection) named = { kind: 'mongodb', connection };
+  else if (variables.read('DB_AUDIT', () => true, { db })) named = variables.read('DB_AUDIT', url, { db });
+  else named = variables.read('DB', url);
   const store = named === undefined ? { kind: 'sqlite' as const, path: join(dataDir, 'audit.db') } : named;
   const adminStore = variables.read('DB_AUDIT_ADMIN', url, { adminDb }) ?? undefined;
   if (store && adminStore && adminStore.kind !== store.kind) {

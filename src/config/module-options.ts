@@ -51,6 +51,10 @@ export type Feature = (typeof FEATURES)[number];
 export interface AuditOptions {
   /** The store's URL, or `none`. */
   db?: string;
+  /** Keep the log in the database of this TypeORM DataSource. It connects separately, with the same settings. */
+  dataSource?: { options: object };
+  /** Keep the log in the database of this Mongoose connection. */
+  connection?: { getClient(): unknown };
   /** The store's URL under a role that may migrate, purge and erase, where `db` may only append. */
   adminDb?: string;
   /** Holds the embedded store and the generated signing key. Default `./data`. */

@@ -5,6 +5,7 @@ import { plainPiece } from '../event/search.js';
 import { isoTime, LATEST } from '../event/time.js';
 import type { Column, Condition } from '../repository/audit.repository.js';
 import { columnValue } from './event-rows.js';
+import { prefixRange } from './prefix-range.js';
 
 /** What a read may see: one tenant's log, or only one person's events in it. */
 export interface Scope {
@@ -29,7 +30,7 @@ export function actorIs(who: string): Condition[][] {
 
 function typeIs(type: string): Condition[] {
   if (!type.endsWith('*')) return [equals('event_type', type)];
-  return [{ column: 'event_type', startsWith: withoutNul(type.slice(0, -1)) }];
+  return prefixRange('event_type', withoutNul(type.slice(0, -1)));
 }
 
 export function timeRange(column: Column, from: number | undefined, to: number | undefined): Condition[] {

@@ -89,7 +89,7 @@ export async function loadHead(
     throw damaged(tenant, "its latest checkpoint is not one that the log's current key signed for it");
   }
   const size = checkpoint?.size ?? 0;
-  if (newest && newest.seq >= size)
+  if (newest && !(newest.seq < size))
     throw damaged(tenant, `no checkpoint covers the event at position ${newest.seq}`);
   if (known && known.checkpoint === (commit?.checkpoint ?? '')) return known;
 

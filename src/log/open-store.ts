@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { AuditConfig } from '../config/audit-config.js';
-import { AuditConfigError, AuditError } from '../event/errors.js';
+import { AuditConfigError, AuditError, messageOf } from '../event/errors.js';
 import { type AuditRepository, SCHEMA_VERSION } from '../repository/audit.repository.js';
 import { openRepository } from '../repository/open-repository.js';
 import { describeStore, type StoreTarget } from '../repository/store-target.js';
@@ -24,7 +24,15 @@ export async function asAdmin<T>(
   ordinary: AuditRepository,
   work: (repository: AuditRepository) => Promise<T>,
 ): Promise<T> {
-  if (!config.adminStore) return work(ordinary);
+  if (!config.adminStore) {
+    return work(ordinary).catch((error: unknown) => {
+      if (!/denied|not authorized|must be owner/i.test(messageOf(error))) throw error;
+      const cause = messageOf(error).replace(/^.*?unavailable: |\. Retry shortly$/g, '');
+      throw new AuditConfigError([
+        `the store said "${cause}". Set DB_AUDIT_ADMIN to a role that may do this`,
+      ]);
+    });
+  }
   const admin = await openRepository(config.adminStore, config.timeouts);
   try {
     return await work(admin);

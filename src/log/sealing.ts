@@ -105,7 +105,9 @@ export class CommitBuilder {
         return new AuditInputError(fresh ? `Item ${at}: ${message}` : message, 'id_conflict', 409);
       }
     }
-    return items.map(({ draft, row }) => {
+    return items.map(({ draft, row: unplaced }) => {
+      // A copy: an earlier attempt that timed out may still be writing its own.
+      const row = { ...unplaced };
       const earlier = this.known.get(row.id);
       if (earlier) return { event: toEvent(earlier), replayed: earlier.actor_hash !== row.actor_hash };
       row.seq = this.frontier.size;

@@ -10,7 +10,6 @@ export type Condition =
   | { column: Column; in: Value[] }
   | { column: Column; is: null }
   | { column: Column; compare: '<' | '<=' | '>' | '>='; to: Value }
-  | { column: Column; startsWith: string }
   /** Lower-case ASCII found, in any case, in the type or either part. A store may return more rows. */
   | { mayContain: string }
   /** At least one of these lists holds in full. */

@@ -1,6 +1,6 @@
 import type { AuditRepository, Timeouts } from './audit.repository.js';
 import { SqlRepository } from './sql/sql.repository.js';
-import { outage } from './store-errors.js';
+import { loadDriver, outage } from './store-errors.js';
 import type { StoreTarget } from './store-target.js';
 
 async function connect(target: StoreTarget, timeouts: Timeouts): Promise<AuditRepository> {
@@ -12,6 +12,20 @@ async function connect(target: StoreTarget, timeouts: Timeouts): Promise<AuditRe
     case 'postgres': {
       const { PostgresDriver } = await import('./sql/postgres.driver.js');
       return new SqlRepository(await PostgresDriver.open(target, timeouts));
+    }
+    case 'mysql': {
+      const { MysqlDriver } = await import('./sql/mysql.driver.js');
+      return new SqlRepository(await MysqlDriver.open(target, timeouts));
+    }
+    case 'duckdb': {
+      const { DuckdbDriver } = await import('./sql/duckdb.driver.js');
+      return new SqlRepository(await DuckdbDriver.open(target.path, timeouts));
+    }
+    case 'mongodb': {
+      const packages = 'mongoose @nestjs/mongoose';
+      const { connectMongo } = await loadDriver(packages, () => import('./mongo/connection.js'));
+      const { MongoRepository } = await loadDriver(packages, () => import('./mongo/mongo.repository.js'));
+      return new MongoRepository(await connectMongo(target, timeouts), timeouts);
     }
   }
 }

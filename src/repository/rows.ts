@@ -46,6 +46,8 @@ export const EVENT_COLUMNS = [
   ...PART_COLUMNS.content,
 ] satisfies (keyof EventRow)[];
 
+export const SEARCHED_COLUMNS = ['event_type', 'actor_part', 'content_part'] as const;
+
 /** One step of a tenant's tree. Commits hold no personal data and outlive a purge, so that proofs do too. */
 export interface CommitRow {
   tenant: string;

@@ -23,3 +23,16 @@ export async function loadDriver<T>(packages: string, load: () => Promise<T>): P
     throw new AuditConfigError([`the chosen store needs a driver. Run: npm install ${packages}`]);
   }
 }
+
+/** A limit of our own, for a server that has stopped answering and so enforces none. */
+export function within<T>(milliseconds: number, work: PromiseLike<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const limit = setTimeout(
+      () => reject(new Error(`no answer within ${milliseconds} ms`)),
+      milliseconds,
+    ).unref();
+    void Promise.resolve(work)
+      .then(resolve, reject)
+      .finally(() => clearTimeout(limit));
+  });
+}

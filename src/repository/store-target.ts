@@ -1,17 +1,26 @@
 import { resolve } from 'node:path';
 import { AuditInputError } from '../event/errors.js';
 
-/** Which store to open. `options` are a host's TypeORM settings, in place of a URL. */
+/** Which store to open. `options` are a host's TypeORM settings, and `connection` its Mongoose connection. */
 export type StoreTarget =
-  { kind: 'sqlite'; path: string } | { kind: 'postgres'; url?: string; options?: object };
+  | { kind: 'sqlite' | 'duckdb'; path: string }
+  | { kind: 'postgres' | 'mysql'; url?: string; options?: object }
+  | { kind: 'mongodb'; url?: string; connection?: object };
 
-const FORMS = 'sqlite:PATH, postgres://, postgresql:// or none';
+const SERVERS = new Map<unknown, 'postgres' | 'mysql' | 'mongodb'>([
+  ['postgres', 'postgres'],
+  ['postgresql', 'postgres'],
+  ['mysql', 'mysql'],
+  ['mariadb', 'mysql'],
+  ['mongodb', 'mongodb'],
+  ['mongodb+srv', 'mongodb'],
+]);
 
 function refuse(message: string): never {
   throw new AuditInputError(message, 'invalid_store');
 }
 
-export function storeFile(path: string): string {
+function storeFile(path: string): string {
   if (path === '' || path.startsWith(':memory:'))
     refuse('needs the path of a file: an audit log must be durable');
   return resolve(path);
@@ -20,12 +29,32 @@ export function storeFile(path: string): string {
 /** Reads a `DB_AUDIT` value; null for `none`. An error never repeats the value, which may hold a password. */
 export function parseStoreUrl(url: string): StoreTarget | null {
   if (url.toLowerCase() === 'none') return null;
-  const [, scheme = '', rest = ''] = /^([a-z+\d]+):(.*)$/is.exec(url) ?? [];
-  const kind = scheme.toLowerCase();
-  if (kind === 'sqlite') return { kind, path: storeFile(rest.replace(/^\/\//, '')) };
-  if (!rest.startsWith('//')) refuse(`must be one of ${FORMS}`);
-  if (kind === 'postgres' || kind === 'postgresql') return { kind: 'postgres', url };
-  return refuse(`must be one of ${FORMS}`);
+  const [, written = '', rest = ''] = /^([a-z+\d]+):(.*)$/is.exec(url) ?? [];
+  const scheme = written.toLowerCase();
+  if (scheme === 'sqlite' || scheme === 'duckdb')
+    return { kind: scheme, path: storeFile(rest.replace(/^\/\//, '')) };
+  const kind = SERVERS.get(scheme);
+  if (!kind || !rest.startsWith('//')) {
+    refuse(
+      'must be sqlite:PATH, duckdb:PATH, none, or a postgres://, mysql://, mariadb:// or mongodb:// URL',
+    );
+  }
+  // The MongoDB driver would quietly use a database named test.
+  if (kind !== 'postgres' && !/^\/\/[^/]*\/[^?/]/.test(rest))
+    refuse(`must name a database: ${scheme}://host/audit`);
+  return { kind, url: `${scheme}:${rest}` };
+}
+
+/** The database behind a host's TypeORM DataSource. */
+export function dataSourceTarget({ options }: { options: object }): StoreTarget {
+  const { type, database } = options as { type?: string; database?: string };
+  if (type === 'better-sqlite3' || type === 'sqlite')
+    return { kind: 'sqlite', path: storeFile(database ?? '') };
+  const kind = SERVERS.get(type);
+  if (kind === 'postgres' || kind === 'mysql') return { kind, options };
+  return refuse(
+    `a DataSource of type ${type} cannot hold the log. Use PostgreSQL, MySQL, MariaDB or SQLite, or set DB_AUDIT`,
+  );
 }
 
 /** The store's name for logs, without credentials or parameters. */

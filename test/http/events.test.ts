@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { startService } from '../support/processes.js';
 import { describeWithData, samples } from '../support/public-data.js';
-import { newStore, STORES } from '../support/stores.js';
+import { describeStores, newStore } from '../support/stores.js';
 
-describe.each(STORES)('the service on %s', (kind) => {
+describeStores('the service', (kind) => {
   let store, service;
   let tenants = 0;
   beforeAll(async () => {

@@ -2,7 +2,9 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import ts from 'typescript';
-import { startPostgres } from './postgres-server.js';
+import { startMariaDb } from './mariadb-server.js';
+import { startMongoDb } from './mongodb-server.js';
+import { PostgresServer } from './postgres-server.js';
 
 /** The host applications run as processes of their own, against the built package. */
 function buildHosts() {
@@ -27,7 +29,14 @@ export default async function setup() {
     if (/^(AUDIT_|DB_AUDIT|DB$|PORT$|HOST$)/.test(name)) delete process.env[name];
   process.env.TEST_FOLDER = mkdtempSync(join(tmpdir(), 'annal-test-'));
   buildHosts();
-  const postgres = await startPostgres(['max_connections=300']);
+  const [postgres, mariadb, mongodb] = await Promise.all([
+    PostgresServer.start(['max_connections=300']),
+    startMariaDb(),
+    startMongoDb(),
+  ]);
   process.env.TEST_POSTGRES_URL = postgres.url;
-  globalThis.testServers = [postgres];
+  process.env.TEST_MARIADB_URL = mariadb?.url ?? '';
+  process.env.TEST_MONGODB_SERVER = mongodb?.url ?? '';
+  console.log(`\nMongoDB tests run on: ${mongodb?.name ?? 'nothing'}`);
+  globalThis.testServers = [postgres, mariadb, mongodb].filter(Boolean);
 }

@@ -2,46 +2,148 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import pg from 'pg';
-import { tempFolder } from './lifetime.js';
+import { describeIf, tempFolder } from './lifetime.js';
 
-export async function postgresQuery(url, sql, parameters = []) {
-  const client = new pg.Client(url);
-  await client.connect();
+async function using(opening, work, close) {
+  const connection = await opening;
   try {
-    return (await client.query(sql, parameters)).rows;
+    return await work(connection);
   } finally {
-    await client.end();
+    await close(connection);
   }
 }
+
+export function postgresQuery(url, sql, parameters = []) {
+  const client = new pg.Client(url).on('error', () => {});
+  return using(
+    client.connect(),
+    async () => (await client.query(sql, parameters)).rows,
+    () => client.end(),
+  );
+}
+
+async function mariadbQuery(url, sql) {
+  const { createConnection } = await import('mysql2/promise');
+  const options = { uri: url, dateStrings: true, charset: 'utf8mb4' };
+  return using(
+    createConnection(options),
+    async (connection) => (await connection.query(sql))[0],
+    (connection) => connection.end(),
+  );
+}
+
+const literal = (value) => (typeof value === 'string' ? `'${value.replaceAll("'", "''")}'` : String(value));
+const pairs = (fields, glue) =>
+  Object.entries(fields)
+    .map(([name, value]) => `${name} = ${literal(value)}`)
+    .join(glue);
+
+/** Direct edits, as somebody with access to the database would make them. */
+function overSql(url, sql, time = (iso) => iso) {
+  const timed = (fields) =>
+    Object.fromEntries(
+      Object.entries(fields).map(([name, value]) => [name, /_time$|_at$/.test(name) ? time(value) : value]),
+    );
+  return {
+    ...{ url, sql },
+    rows: (table) => sql(`SELECT * FROM ${table}`),
+    update: (table, where, fields) =>
+      sql(`UPDATE ${table} SET ${pairs(timed(fields), ', ')} WHERE ${pairs(where, ' AND ')}`),
+    remove: (table, where) => sql(`DELETE FROM ${table} WHERE ${pairs(where, ' AND ')}`),
+    insert: (table, row) =>
+      sql(`INSERT INTO ${table} (${Object.keys(row)}) VALUES (${Object.values(timed(row)).map(literal)})`),
+  };
+}
+
+const zoneless = (iso) => iso.replace('T', ' ').replace('Z', '');
+const inDatabase = (url, name) => url.replace(/^([^/]*\/\/[^/]*)(\/[^?]*)?/, `$1/${name}`);
 
 const KINDS = {
   sqlite(folder) {
     const path = join(folder, 'audit.db');
-    const sql = async (text) => {
-      const database = new Database(path);
-      try {
-        const statement = database.prepare(text);
-        return statement.reader ? statement.all() : statement.run();
-      } finally {
-        database.close();
-      }
-    };
-    return { url: `sqlite:${path}`, path, sql };
+    const run = (statement) => (statement.reader ? statement.all() : statement.run());
+    const sql = (text) =>
+      using(
+        new Database(path),
+        (database) => run(database.prepare(text)),
+        (database) => database.close(),
+      );
+    return { path, ...overSql(`sqlite:${path}`, sql) };
   },
 
-  async postgres(_folder, name) {
-    await postgresQuery(process.env.TEST_POSTGRES_URL, `CREATE DATABASE ${name}`);
-    const url = process.env.TEST_POSTGRES_URL.replace(/\w+$/, name);
-    return { url, sql: (text) => postgresQuery(url, text) };
+  async postgres(_folder, name, server = process.env.TEST_POSTGRES_URL) {
+    await postgresQuery(server, `CREATE DATABASE ${name}`);
+    const url = inDatabase(server, name);
+    return overSql(url, (text) => postgresQuery(url, text));
+  },
+
+  async mariadb(_folder, name) {
+    await mariadbQuery(process.env.TEST_MARIADB_URL, `CREATE DATABASE ${name}`);
+    const url = inDatabase(process.env.TEST_MARIADB_URL, name);
+    return overSql(url, (text) => mariadbQuery(url, text), zoneless);
+  },
+
+  /** The file takes one opener at a time: close the log before editing it. */
+  duckdb(folder) {
+    const path = join(folder, 'audit.duckdb');
+    const query = (text) => (instance) =>
+      using(
+        instance.connect(),
+        async (connection) => (await connection.runAndReadAll(text)).getRowObjectsJson(),
+        (connection) => connection.closeSync(),
+      );
+    const sql = async (text) =>
+      using((await import('@duckdb/node-api')).DuckDBInstance.create(path), query(text), (instance) =>
+        instance.closeSync(),
+      );
+    return { path, ...overSql(`duckdb:${path}`, sql, zoneless) };
+  },
+
+  async mongodb(_folder, name) {
+    const { MongoClient } = (await import('mongoose')).default.mongo;
+    const url = inDatabase(process.env.TEST_MONGODB_SERVER, name);
+    const on = (table, work) =>
+      using(
+        MongoClient.connect(url),
+        (client) => work(client.db().collection(table)),
+        (client) => client.close(),
+      );
+    const timed = (fields) =>
+      Object.fromEntries(
+        Object.entries(fields).map(([key, value]) => [
+          key,
+          /_time$|_at$/.test(key) ? new Date(value) : value,
+        ]),
+      );
+    return {
+      url,
+      rows: (table) => on(table, (collection) => collection.find().toArray()),
+      update: (table, where, fields) =>
+        on(table, (collection) => collection.updateMany(where, { $set: timed(fields) })),
+      remove: (table, where) => on(table, (collection) => collection.deleteMany(where)),
+      insert: (table, row) =>
+        on(table, (collection) =>
+          collection.insertOne({ ...timed(row), ...(row.kind && { _id: `${row.kind}/${row.name}` }) }),
+        ),
+    };
   },
 };
 
 export const STORES = Object.keys(KINDS);
 
+/** Declares the same tests for each store. One that this machine lacks is left out loudly. */
+export function describeStores(title, declare, kinds = STORES) {
+  const servers = { mariadb: process.env.TEST_MARIADB_URL, mongodb: process.env.TEST_MONGODB_SERVER };
+  for (const kind of kinds)
+    describeIf(!(kind in servers) || servers[kind], `a ${kind} server`)(`${title} on ${kind}`, () =>
+      declare(kind),
+    );
+}
+
 /** An empty store and data folder, with a way in behind the log's back. */
-export async function newStore(kind = 'sqlite') {
+export async function newStore(kind = 'sqlite', server = undefined) {
   const [dataDir, name] = [tempFolder(), `t${randomBytes(6).toString('hex')}`];
-  const store = await KINDS[kind](dataDir, name);
+  const store = await KINDS[kind](dataDir, name, server);
   return {
     ...{ kind, name, dataDir, ...store },
     env: { DB_AUDIT: store.url, AUDIT_DATA_DIR: dataDir },
@@ -49,7 +151,7 @@ export async function newStore(kind = 'sqlite') {
     async dump() {
       const tables = [];
       for (const table of ['audit_events', 'audit_commits', 'audit_settings'])
-        tables.push(await store.sql(`SELECT * FROM ${table}`));
+        tables.push(await store.rows(table));
       return JSON.stringify(tables);
     },
   };

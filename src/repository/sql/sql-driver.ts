@@ -77,3 +77,6 @@ export interface SqlDriver {
 }
 
 export const placeholders = (count: number): string => Array<string>(count).fill('?').join(', ');
+
+/** A UTC time for a column that has no zone. */
+export const plainTime = (iso: string): string => `${iso.slice(0, 10)} ${iso.slice(11, -1)}`;

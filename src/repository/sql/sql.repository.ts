@@ -3,6 +3,7 @@ import type { ErasablePart } from '../../event/event.js';
 import type { AuditRepository, LogReader } from '../audit.repository.js';
 import { type Commit, type CommitRow, PART_COLUMNS, type SettingRow } from '../rows.js';
 import { outage, queryTimeout } from '../store-errors.js';
+import { insertCommitRow } from './commit-statements.js';
 import { hasForeignTable, readVersion, runMigrations, TABLES } from './migrations.js';
 import { placeholders, type RunSql, type SqlDriver, StaleCommit } from './sql-driver.js';
 import { SqlReader } from './sql-reader.js';
@@ -86,13 +87,13 @@ export class SqlRepository extends SqlReader implements AuditRepository {
 
   async replaceCommits(commits: CommitRow[]): Promise<void> {
     const table = `${this.prefix}audit_commits`;
-    for (const { tenant, first_seq, size, checkpoint, hashes } of commits) {
+    for (const commit of commits) {
+      const { tenant, first_seq, size } = commit;
       await this.translated(
         this.driver.inTurn([tenant], async ({ run }) => {
           const where = 'tenant = ? AND first_seq >= ? AND first_seq < ?';
           await run(`DELETE FROM ${table} WHERE ${where}`, [tenant, first_seq, size]);
-          const sql = `INSERT INTO ${table} (tenant, first_seq, size, checkpoint, hashes) VALUES (?, ?, ?, ?, ?)`;
-          await run(sql, [tenant, first_seq, size, checkpoint, hashes]);
+          await insertCommitRow(run, commit, this.prefix);
         }),
       );
     }

@@ -1,18 +1,6 @@
 import type { Column, Condition, Value } from '../audit.repository.js';
-import { INDEXED_COLUMNS } from '../rows.js';
+import { INDEXED_COLUMNS, SEARCHED_COLUMNS } from '../rows.js';
 import { type Dialect, placeholders, type SqlValue } from './sql-driver.js';
-
-const SEARCHED = ['event_type', 'actor_part', 'content_part'];
-
-/** The least text above everything that starts with `prefix`, if there is one. */
-function successor(prefix: string): string | undefined {
-  const points = [...prefix];
-  for (let last = points.pop(); last !== undefined; last = points.pop()) {
-    const code = last.codePointAt(0) ?? 0;
-    if (code < 0x10ffff) return points.join('') + String.fromCodePoint(code === 0xd7ff ? 0xe000 : code + 1);
-  }
-  return undefined;
-}
 
 /** Conditions as SQL on the events table, aliased `e`. Callers' text only ever travels as a parameter. */
 export class WhereClause {
@@ -39,13 +27,8 @@ export class WhereClause {
     const { column } = condition;
     if ('is' in condition) return `e.${column} IS NULL`;
     if ('in' in condition) return this.among(column, condition.in);
-    if ('compare' in condition) {
-      this.bind(column, condition.to);
-      return `e.${column} ${condition.compare} ?`;
-    }
-    const end = successor(condition.startsWith);
-    const from: Condition = { column, compare: '>=', to: condition.startsWith };
-    return this.all(end === undefined ? [from] : [from, { column, compare: '<', to: end }]);
+    this.bind(column, condition.to);
+    return `e.${column} ${condition.compare} ?`;
   }
 
   private among(column: Column, values: Value[]): string {
@@ -59,8 +42,8 @@ export class WhereClause {
 
   private mayContain(text: string): string {
     const pattern = `%${text.replace(/[!%_]/g, '!$&')}%`;
-    this.parameters.push(...SEARCHED.map(() => pattern));
-    return `(${SEARCHED.map((column) => `${this.dialect.lower(`e.${column}`)} LIKE ? ESCAPE '!'`).join(' OR ')})`;
+    this.parameters.push(...SEARCHED_COLUMNS.map(() => pattern));
+    return `(${SEARCHED_COLUMNS.map((column) => `${this.dialect.lower(`e.${column}`)} LIKE ? ESCAPE '!'`).join(' OR ')})`;
   }
 
   private bind(column: Column, value: Value): void {

@@ -1,0 +1,132 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { deflateSync, inflateSync } from 'node:zlib';
+import { AuditInputError } from '../../event/errors.js';
+import type { Commit, CommitRow, EventRow } from '../rows.js';
+import { errorNumber, isDuplicate, toDocument } from './documents.js';
+import type { Models } from './schemas.js';
+
+export const DURABLE = { writeConcern: { w: 'majority', j: true } } as const;
+/** A document is at most 16 MiB, and the commit's hashes need some of that. */
+const MOST_PENDING = 15.5 * 1024 * 1024;
+const UNAUTHORIZED = 13;
+
+/** JSON inside JSON can double in size, so a large batch is compressed. */
+function pack(events: EventRow[]): string {
+  const json = JSON.stringify(events);
+  if (json.length * 3 < MOST_PENDING) return json;
+  const packed = deflateSync(json, { level: 1 }).toString('base64');
+  if (packed.length <= MOST_PENDING) return packed;
+  throw new AuditInputError(
+    'These events are too large to store together. Send fewer at a time',
+    'request_too_large',
+    413,
+  );
+}
+
+function unpack(pending: string): EventRow[] {
+  try {
+    const json = pending.startsWith('[') ? pending : inflateSync(Buffer.from(pending, 'base64')).toString();
+    return [...(JSON.parse(json) as EventRow[])];
+  } catch {
+    // Tampered with. The events are then missing, which is what verification will say.
+    return [];
+  }
+}
+
+type Summary = Omit<CommitRow, 'hashes'>;
+
+/**
+ * Atomic commits without transactions. Inserting the commit document, which is unique by tenant and first
+ * position, is the commit. Its events are then copied out, in order, and dropped from it. Whoever finds a
+ * commit half copied finishes it, and nobody builds on one before that, so only the last can be unfinished.
+ */
+export class CommitLog {
+  constructor(private readonly models: Models) {}
+
+  /** Whether the commit was stored. */
+  async append({ events, previous, ...commit }: Commit): Promise<boolean> {
+    const { tenant, first_seq } = commit;
+    if (((await this.last(tenant))?.checkpoint ?? '') !== previous) return false;
+    // Safe to ask before committing: if anyone else commits meanwhile, the insert below is refused.
+    const clash = {
+      tenant,
+      $or: [{ id: { $in: events.map((row) => row.id) } }, { seq: { $gte: first_seq } }],
+    };
+    if (await this.models.events.exists(clash)) return false;
+    try {
+      await this.models.commits.collection.insertOne({ ...commit, pending: pack(events) }, DURABLE);
+    } catch (error) {
+      if (isDuplicate(error)) return false;
+      throw error;
+    }
+    await this.copy(commit, events);
+    return true;
+  }
+
+  /** The last commit, finished. */
+  async last(tenant: string, before = Number.MAX_SAFE_INTEGER): Promise<Summary | undefined> {
+    const found = await this.models.commits
+      .findOne({ tenant, first_seq: { $lt: before } }, { hashes: 0, _id: 0 })
+      .sort({ first_seq: -1 })
+      .lean();
+    if (!found) return undefined;
+    const { pending, first_seq, size, checkpoint } = found;
+    const commit = { tenant, first_seq, size, checkpoint };
+    if (pending !== undefined) await this.finish(commit, pending);
+    return commit;
+  }
+
+  private async finish(commit: Summary, pending: string): Promise<void> {
+    const { tenant, first_seq, size } = commit;
+    const own = unpack(pending).filter(
+      (row) => row?.tenant === tenant && row.seq >= first_seq && row.seq < size,
+    );
+    try {
+      await this.copy(commit, await this.notYetCopied(commit, own));
+    } catch (error) {
+      if (errorNumber(error) !== UNAUTHORIZED) throw error;
+      // A read-only user can only wait for the writer.
+      for (
+        let waited = 0;
+        await this.models.commits.exists({ tenant, first_seq, pending: { $exists: true } });
+        waited++
+      ) {
+        if (waited === 100)
+          throw new Error('the last commit is half copied, and this user may not finish it', {
+            cause: error,
+          });
+        await sleep(20);
+      }
+    }
+  }
+
+  private async notYetCopied({ tenant, first_seq, size }: Summary, events: EventRow[]): Promise<EventRow[]> {
+    const copied = await this.models.events
+      .find({ tenant, seq: { $gte: first_seq, $lt: size } }, { seq: 1 })
+      .lean();
+    const present = new Set(copied.map((document) => document.seq));
+    return events.filter((row) => !present.has(row.seq));
+  }
+
+  /** Ordered inserts, so that a reader following `seq` never sees a later event before an earlier one. */
+  private async copy(commit: Summary, events: EventRow[]): Promise<void> {
+    for (let missing = events, idle = 0; missing.length > 0;) {
+      try {
+        await this.models.events.collection.insertMany(missing.map(toDocument), {
+          ...DURABLE,
+          ordered: true,
+        });
+        break;
+      } catch (error) {
+        if (!isDuplicate(error)) throw error;
+        // Somebody else is copying too. Their documents may take a moment to reach a majority.
+        const left = await this.notYetCopied(commit, missing);
+        if (left.length === missing.length && ++idle > 50) throw error;
+        if (left.length === missing.length) await sleep(10);
+        missing = left;
+      }
+    }
+    const { tenant, first_seq } = commit;
+    await this.models.commits.updateOne({ tenant, first_seq }, { $unset: { pending: 1 } });
+  }
+}

@@ -1,0 +1,57 @@
+import { types } from 'node:util';
+import type { Column, Condition, Value } from '../audit.repository.js';
+import { EVENT_COLUMNS, type EventRow, SEARCHED_COLUMNS } from '../rows.js';
+import type { EventDocument } from './schemas.js';
+
+const OPERATORS = { '<': '$lt', '<=': '$lte', '>': '$gt', '>=': '$gte' };
+
+const stored = (column: Column, value: Value): Value | Date =>
+  column === 'event_time' || column === 'created_at' ? new Date(value) : value;
+
+export function toDocument(row: EventRow): EventDocument {
+  const document: EventDocument = {};
+  for (const column of EVENT_COLUMNS) {
+    const value = row[column];
+    if (value !== null) document[column] = stored(column, value);
+  }
+  return document;
+}
+
+export function toRow(document: EventDocument): EventRow {
+  const row: Record<string, unknown> = {};
+  for (const column of EVENT_COLUMNS) {
+    const value = document[column] ?? null;
+    const isTime = column === 'event_time' || column === 'created_at';
+    // A value of another BSON type is hidden from queries, so it must not read back as the true one.
+    if (isTime) row[column] = types.isDate(value) ? value.toJSON() : JSON.stringify(value);
+    else row[column] = typeof value === 'object' && value !== null ? `BSON ${JSON.stringify(value)}` : value;
+  }
+  return row as unknown as EventRow;
+}
+
+function clause(condition: Condition): object {
+  if ('either' in condition) {
+    return condition.either.length > 0 ? { $or: condition.either.map(allOf) } : { seq: { $in: [] } };
+  }
+  if ('mayContain' in condition) {
+    const pattern = { $regex: condition.mayContain.replace(/[.*+?^${}()|[\]\\]/g, '\\$&'), $options: 'i' };
+    return { $or: SEARCHED_COLUMNS.map((column) => ({ [column]: pattern })) };
+  }
+  const { column } = condition;
+  if ('is' in condition) return { [column]: null };
+  if ('compare' in condition)
+    return { [column]: { [OPERATORS[condition.compare]]: stored(column, condition.to) } };
+  const values = condition.in.map((value) => stored(column, value));
+  return { [column]: values.length === 1 ? values[0] : { $in: values } };
+}
+
+const allOf = (conditions: Condition[]): object =>
+  conditions.length > 0 ? { $and: conditions.map(clause) } : {};
+
+/** Values are only ever strings and numbers, so a caller's text cannot become an operator. */
+export function toFilter(tenant: string, where: Condition[]): Record<string, unknown> {
+  return { tenant, ...allOf(where) };
+}
+
+export const errorNumber = (error: unknown): unknown => (error as { code?: unknown } | undefined)?.code;
+export const isDuplicate = (error: unknown): boolean => errorNumber(error) === 11000;

@@ -1,0 +1,275 @@
+import { AuditConfigError } from '../../event/errors.js';
+import type { ErasablePart } from '../../event/event.js';
+import { HASH_LENGTH, storedCount } from '../../integrity/merkle.js';
+import {
+  type AuditRepository,
+  type Condition,
+  type HashAddress,
+  type LogReader,
+  SCHEMA_VERSION,
+  type Selection,
+  type Timeouts,
+} from '../audit.repository.js';
+import { type Commit, type CommitRow, type EventRow, PART_COLUMNS, type SettingRow } from '../rows.js';
+import { outage, queryTimeout, within } from '../store-errors.js';
+import { CommitLog, DURABLE } from './commit-log.js';
+import type { MongoLink } from './connection.js';
+import { errorNumber, isDuplicate, toFilter, toRow } from './documents.js';
+import { defineModels, type Models } from './schemas.js';
+import { Turns } from './turns.js';
+
+const ORDER = {
+  desc: { event_time: -1, seq: -1 },
+  asc: { event_time: 1, seq: 1 },
+  log: { seq: 1 },
+  'log-desc': { seq: -1 },
+} as const;
+const MAX_TIME_EXPIRED = 50;
+const NO_LIMIT = 2 ** 31 - 1;
+
+const toSetting = ({ kind, name, value, signature }: SettingRow): SettingRow => ({
+  kind,
+  name,
+  value,
+  signature,
+});
+const settingId = (kind: string, name: string): string => `${kind}/${name}`;
+
+/** The repository for MongoDB. It uses no transaction, and every operation on the log names one tenant. */
+export class MongoRepository implements AuditRepository {
+  readonly models: Models;
+  private readonly commits: CommitLog;
+  private readonly turns: Turns;
+
+  constructor(
+    private readonly link: MongoLink,
+    private readonly timeouts: Timeouts,
+  ) {
+    this.models = defineModels(link.connection);
+    this.commits = new CommitLog(this.models);
+    this.turns = new Turns(this.models.turns, timeouts.write / 2);
+  }
+
+  append(commits: Commit[]): Promise<string[]> {
+    return this.quick(async () => {
+      const contested = await this.turns.contested(commits.map((commit) => commit.tenant));
+      return [
+        ...contested,
+        ...(await this.appendEach(commits.filter(({ tenant }) => !contested.includes(tenant)))),
+      ];
+    });
+  }
+
+  appendInTurn(tenants: string[], seal: (reader: LogReader) => Promise<Commit[]>): Promise<string[]> {
+    let isAbandoned = false;
+    const work = async (): Promise<string[]> => {
+      // Once the caller has given up, it may be sealing the same events again.
+      const commits = isAbandoned ? [] : await seal(this);
+      return this.appendEach(isAbandoned ? [] : commits);
+    };
+    return this.limited(this.timeouts.write * 2, () => this.turns.take(tenants, work)).finally(
+      () => (isAbandoned = true),
+    );
+  }
+
+  async findEvents(
+    tenant: string,
+    { where, order, limit, offset = 0, quick }: Selection,
+  ): Promise<EventRow[]> {
+    const query = this.models.events.find(toFilter(tenant, where)).skip(offset).limit(limit);
+    if (order) query.sort(ORDER[order]);
+    if (quick) return (await this.quick(() => query.lean())).map(toRow);
+    // Where no index gives the order, a page of large events can pass the server's 100 MB limit for a sort.
+    return (await this.slow(() => query.allowDiskUse(true).maxTimeMS(this.timeouts.query).lean())).map(toRow);
+  }
+
+  countEvents(tenant: string, where: Condition[]): Promise<number> {
+    return this.slow(() =>
+      this.models.events.countDocuments(toFilter(tenant, where)).maxTimeMS(this.timeouts.query),
+    );
+  }
+
+  lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined> {
+    return this.quick(() => this.commits.last(tenant, before));
+  }
+
+  async listCommits(tenant: string, from: number, limit: number): Promise<CommitRow[]> {
+    const query = this.models.commits.find({ tenant, first_seq: { $gte: from } }, { pending: 0 });
+    const found = await this.slow(() => query.sort({ first_seq: 1 }).limit(limit).lean());
+    return found.map(({ first_seq, size, checkpoint, hashes }) => ({
+      tenant,
+      first_seq,
+      size,
+      checkpoint,
+      hashes,
+    }));
+  }
+
+  readHashes(tenant: string, addresses: HashAddress[]): Promise<string[]> {
+    return this.quick(async () => {
+      const hashes: string[] = [];
+      let commit: CommitRow | null = null;
+      for (const { leaf, index } of addresses) {
+        if (!commit || leaf < commit.first_seq || leaf >= commit.size) {
+          const query = this.models.commits.findOne({ tenant, first_seq: { $lte: leaf } }, { pending: 0 });
+          commit = await query.sort({ first_seq: -1 }).lean();
+        }
+        const at = (index - storedCount(commit?.first_seq ?? 0)) * HASH_LENGTH;
+        hashes.push(String(commit?.hashes ?? '').slice(at, at + HASH_LENGTH));
+      }
+      return hashes;
+    });
+  }
+
+  listTenants(): Promise<string[]> {
+    return this.slow(async () => {
+      const names = [
+        ...(await this.models.events.distinct('tenant')),
+        ...(await this.models.commits.distinct('tenant')),
+      ];
+      return [...new Set(names.map(String))].sort();
+    });
+  }
+
+  removeEvents(tenant: string, from: number, to: number): Promise<void> {
+    return this.change(tenant, () => this.models.events.deleteMany({ tenant, seq: { $gte: from, $lt: to } }));
+  }
+
+  blankPart(tenant: string, part: ErasablePart, seqs: number[]): Promise<void> {
+    const $unset = Object.fromEntries(PART_COLUMNS[part].map((column) => [column, 1]));
+    return this.change(tenant, () =>
+      this.models.events.updateMany({ tenant, seq: { $in: seqs } }, { $unset }),
+    );
+  }
+
+  /** Nothing is left to do: the copy in an unfinished commit is dropped before each removal. */
+  async scrub(): Promise<void> {}
+
+  /** Copies, then deletes, because the tenant is the shard key. */
+  async setAside(tenant: string, from: number, to: number, aside: string): Promise<void> {
+    await this.lastCommit(tenant);
+    for (const [{ collection }, seq] of [
+      [this.models.events, 'seq'],
+      [this.models.commits, 'first_seq'],
+    ] as const) {
+      const moveOne = async (): Promise<boolean> => {
+        const found = await collection.findOne({ tenant, [seq]: { $gte: from, $lt: to } });
+        if (!found) return false;
+        const { _id, ...fields } = found;
+        await this.insertOnce(() => collection.insertOne({ ...fields, tenant: aside }, DURABLE));
+        await collection.deleteOne({ tenant, _id }, DURABLE);
+        return true;
+      };
+      while (await this.quick(moveOne));
+    }
+  }
+
+  async replaceCommits(commits: CommitRow[]): Promise<void> {
+    for (const commit of commits) {
+      const { tenant, first_seq, size } = commit;
+      await this.change(tenant, async () => {
+        await this.models.commits.updateOne({ tenant, first_seq }, { $set: commit }, { upsert: true });
+        await this.models.commits.deleteMany({ tenant, first_seq: { $gt: first_seq, $lt: size } });
+      });
+    }
+  }
+
+  async readSetting(kind: string, name: string): Promise<SettingRow | undefined> {
+    const filter = { _id: settingId(kind, name), kind, name };
+    const found = await this.quick(() => this.models.settings.findOne(filter).lean());
+    return found ? toSetting(found) : undefined;
+  }
+
+  async listSettings(kind: string): Promise<SettingRow[]> {
+    const filter = { _id: { $gte: `${kind}/`, $lt: `${kind}0` }, kind };
+    return (await this.quick(() => this.models.settings.find(filter).sort({ _id: 1 }).lean())).map(toSetting);
+  }
+
+  writeSetting(row: SettingRow, replaces: string | null): Promise<boolean> {
+    const _id = settingId(row.kind, row.name);
+    return this.quick(async () => {
+      if (replaces === null) return this.insertOnce(() => this.models.settings.create({ _id, ...row }));
+      return (
+        (await this.models.settings.updateOne({ _id, signature: replaces }, { $set: row })).matchedCount > 0
+      );
+    });
+  }
+
+  async removeSetting(kind: string, name: string): Promise<void> {
+    await this.quick(() => this.models.settings.deleteOne({ _id: settingId(kind, name) }));
+  }
+
+  async schemaVersion(): Promise<number> {
+    return (await this.quick(() => this.models.migrations.findOne().sort({ _id: -1 }).lean()))?._id ?? 0;
+  }
+
+  /** Making an index that exists does nothing, so processes that start together need no lock. */
+  migrate(): Promise<void> {
+    return this.limited(NO_LIMIT, async () => {
+      await this.requireOwnCollection();
+      await this.models.events.createIndexes();
+      await this.models.commits.createIndexes();
+      await this.insertOnce(() => this.models.migrations.create({ _id: SCHEMA_VERSION }));
+    });
+  }
+
+  /** Empties the collections. Dropping them would also drop their sharding. */
+  drop(): Promise<void> {
+    return this.limited(NO_LIMIT, async () => {
+      await this.requireOwnCollection();
+      const { events, commits, settings, turns, migrations } = this.models;
+      for (const { collection } of [events, commits, settings, turns, migrations])
+        await collection.deleteMany({}, DURABLE);
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([within(this.timeouts.write, this.link.close())]);
+  }
+
+  private async requireOwnCollection(): Promise<void> {
+    if ((await this.models.migrations.exists({})) || !(await this.models.events.exists({ actor_hash: null })))
+      return;
+    throw new AuditConfigError([
+      'the database has a collection audit_events that Annal did not make. Rename it, or set DB_AUDIT to another database',
+    ]);
+  }
+
+  /** All have settled before an error is thrown, so that none is still running when the caller looks again. */
+  private async appendEach(commits: Commit[]): Promise<string[]> {
+    const appends = commits.map((commit) => this.commits.append(commit));
+    await Promise.allSettled(appends);
+    const stored = await Promise.all(appends);
+    return commits.filter((_, at) => !stored[at]).map((commit) => commit.tenant);
+  }
+
+  private async insertOnce(insert: () => Promise<unknown>): Promise<boolean> {
+    try {
+      await insert();
+      return true;
+    } catch (error) {
+      if (isDuplicate(error)) return false;
+      throw error;
+    }
+  }
+
+  /** An unfinished commit is finished first, or its copy of the events would bring them back. */
+  private async change(tenant: string, work: () => PromiseLike<unknown>): Promise<void> {
+    await this.lastCommit(tenant);
+    await this.slow(work);
+  }
+
+  private quick<T>(work: () => PromiseLike<T>): Promise<T> {
+    return this.limited(this.timeouts.write, work);
+  }
+
+  private slow<T>(work: () => PromiseLike<T>): Promise<T> {
+    return this.limited(this.timeouts.query + 500, work);
+  }
+
+  private limited<T>(milliseconds: number, work: () => PromiseLike<T>): Promise<T> {
+    return within(milliseconds, work()).catch((error: unknown) => {
+      throw errorNumber(error) === MAX_TIME_EXPIRED ? queryTimeout() : outage(error);
+    });
+  }
+}

@@ -1,0 +1,105 @@
+import { Prop, Schema, SchemaFactory } from '@nestjs/mongoose';
+import type { Connection, Model, Schema as MongooseSchema } from 'mongoose';
+import { EVENT_COLUMNS, INDEXED_COLUMNS } from '../rows.js';
+
+// Collections and indexes are made by the migration alone, which may run under another role.
+// Mongoose's buffering would hold operations back until a heartbeat, long after the server has returned.
+const OPTIONS = {
+  bufferCommands: false,
+  autoCreate: false,
+  autoIndex: false,
+  versionKey: false,
+  id: false,
+} as const;
+
+/** The commit point. Until its events have been copied to their own collection, it carries them. */
+@Schema({ ...OPTIONS, collection: 'audit_commits' })
+export class CommitDocument {
+  @Prop({ type: String }) tenant!: string;
+  @Prop({ type: Number }) first_seq!: number;
+  @Prop({ type: Number }) size!: number;
+  @Prop({ type: String }) checkpoint!: string;
+  @Prop({ type: String }) hashes!: string;
+  @Prop({ type: String }) pending?: string;
+}
+
+@Schema({ ...OPTIONS, collection: 'audit_settings' })
+export class SettingDocument {
+  /** The kind and the name, so that they are unique before any index exists. */
+  @Prop({ type: String }) _id!: string;
+  @Prop({ type: String }) kind!: string;
+  @Prop({ type: String }) name!: string;
+  @Prop({ type: String }) value!: string;
+  @Prop({ type: String }) signature!: string;
+}
+
+/** A writer's place in the line for some tenants. */
+@Schema({ ...OPTIONS, collection: 'audit_turns' })
+export class TurnDocument {
+  @Prop({ type: String }) _id!: string;
+  @Prop({ type: Number }) at!: number;
+  @Prop({ type: [String] }) tenants!: string[];
+}
+
+@Schema({ ...OPTIONS, collection: 'audit_migrations' })
+export class MigrationDocument {
+  /** The version. */
+  @Prop({ type: Number }) _id!: number;
+}
+
+@Schema({ ...OPTIONS, collection: 'audit_events' })
+class EventFields {}
+
+/** A field with no value is left out, which keeps it out of its partial index too. */
+export type EventDocument = Record<string, unknown>;
+
+const FIELD_TYPES: Record<string, unknown> = {
+  seq: Number,
+  status: Number,
+  event_time: Date,
+  created_at: Date,
+};
+
+/** Every index leads with `tenant`, the shard key: a sharded cluster can keep no other unique. */
+function eventSchema(): MongooseSchema {
+  const schema: MongooseSchema = SchemaFactory.createForClass(EventFields);
+  schema.add(Object.fromEntries(EVENT_COLUMNS.map((column) => [column, FIELD_TYPES[column] ?? String])));
+  schema.index({ tenant: 1, seq: 1 }, { unique: true });
+  schema.index({ tenant: 1, id: 1 }, { unique: true });
+  schema.index({ tenant: 1, event_time: 1, seq: 1 });
+  for (const { column, nullable } of INDEXED_COLUMNS) {
+    const options = nullable ? { partialFilterExpression: { [column]: { $exists: true } } } : {};
+    schema.index({ tenant: 1, [column]: 1, event_time: 1, seq: 1 }, options);
+  }
+  return schema;
+}
+
+export interface Models {
+  events: Model<EventDocument>;
+  commits: Model<CommitDocument>;
+  settings: Model<SettingDocument>;
+  turns: Model<TurnDocument>;
+  migrations: Model<MigrationDocument>;
+}
+
+export function defineModels(connection: Connection): Models {
+  const define = <T>(name: string, schema: MongooseSchema): Model<T> => {
+    // Stated here as well as on the client, because a host's client has settings of its own.
+    schema
+      .set('writeConcern', { w: 'majority', j: true })
+      .set('read', 'primary')
+      .set('readConcern', { level: 'majority' });
+    return connection.model<T>(name, schema as MongooseSchema<T>);
+  };
+  const commits = SchemaFactory.createForClass(CommitDocument).index(
+    { tenant: 1, first_seq: 1 },
+    { unique: true },
+  );
+  return {
+    events: define('AuditEvent', eventSchema()),
+    commits: define('AuditCommit', commits),
+    settings: define('AuditSetting', SchemaFactory.createForClass(SettingDocument)),
+    turns: define('AuditTurn', SchemaFactory.createForClass(TurnDocument)),
+    migrations: define('AuditMigration', SchemaFactory.createForClass(MigrationDocument)),
+  };
+}

@@ -1,0 +1,209 @@
+import type { DataSource } from 'typeorm';
+import type { Timeouts } from '../audit.repository.js';
+import { type Commit, EVENT_COLUMNS, type EventRow } from '../rows.js';
+import { loadDriver, within } from '../store-errors.js';
+import { insertCommitRow, requireLastCheckpoint } from './commit-statements.js';
+import {
+  type Dialect,
+  placeholders,
+  plainTime,
+  type RunSql,
+  type SqlDriver,
+  type SqlFault,
+  type SqlTransaction,
+  type SqlValue,
+} from './sql-driver.js';
+import { openDataSource, runOn } from './typeorm-source.js';
+
+/** The default collations ignore case, and even `utf8mb4_bin` ignores trailing spaces. */
+function mysqlDialect(isMariaDb: boolean): Dialect {
+  return {
+    schema: '',
+    types: {
+      key: (length) => `VARCHAR(${length})`,
+      text: 'MEDIUMTEXT',
+      uuid: 'CHAR(36)',
+      position: 'BIGINT',
+      time: 'DATETIME(3)',
+    },
+    tableOptions: `ENGINE=InnoDB ROW_FORMAT=DYNAMIC CHARSET=utf8mb4 COLLATE=utf8mb4_${isMariaDb ? 'nopad' : '0900'}_bin`,
+    indexes: 'full',
+    tableExists: 'SELECT 1 FROM information_schema.tables WHERE table_schema = DATABASE() AND table_name = ?',
+    listIndexes: `SELECT DISTINCT index_name AS name FROM information_schema.statistics
+      WHERE table_schema = DATABASE() AND table_name = 'audit_events'`,
+    readTime: (column) => `CONCAT(LEFT(DATE_FORMAT(${column}, '%Y-%m-%dT%H:%i:%s.%f'), 23), 'Z')`,
+    timeValue: plainTime,
+    lower: (column) => `LOWER(${column})`,
+  };
+}
+
+/** Lock names are server-wide, and at most 64 characters. */
+const LOCK = "CONCAT('annal:', LEFT(SHA2(DATABASE(), 256), 40))";
+const GRACE = 500;
+/** Statements stay well under the smallest default `max_allowed_packet`, 16 MiB. */
+const STATEMENT_CHARACTERS = 1_000_000;
+const ROW = `(${placeholders(EVENT_COLUMNS.length)})`;
+
+async function insertEvents(run: RunSql, events: EventRow[]): Promise<void> {
+  let [values, characters]: [SqlValue[], number] = [[], 0];
+  for (const [at, row] of events.entries()) {
+    for (const column of EVENT_COLUMNS) {
+      values.push(column === 'event_time' || column === 'created_at' ? plainTime(row[column]) : row[column]);
+    }
+    characters += 1000 + (row.actor_part?.length ?? 0) + (row.content_part?.length ?? 0);
+    if (characters < STATEMENT_CHARACTERS && at < events.length - 1) continue;
+    const rows = Array<string>(values.length / EVENT_COLUMNS.length).fill(ROW);
+    await run(`INSERT INTO audit_events (${EVENT_COLUMNS.join(', ')}) VALUES ${rows.join(', ')}`, values);
+    [values, characters] = [[], 0];
+  }
+}
+
+async function appendOn(run: RunSql, commits: Commit[]): Promise<void> {
+  for (const commit of commits) {
+    await requireLastCheckpoint(run, commit);
+    await insertCommitRow(run, commit);
+  }
+  await insertEvents(
+    run,
+    commits.flatMap((commit) => commit.events),
+  );
+}
+
+interface Pool {
+  source: DataSource;
+  timeout: number;
+}
+
+export class MysqlDriver implements SqlDriver {
+  readonly dialect: Dialect;
+  readonly lookup: RunSql = (sql, parameters) => this.using(this.quick, (run) => run(sql, parameters));
+  readonly scan: RunSql = (sql, parameters) => this.using(this.slow, (run) => run(sql, parameters));
+  readonly write = this.scan;
+  private readonly configured = new WeakSet<object>();
+
+  /** Long reads have a pool of their own, so that they can never take the writer's connection. */
+  private constructor(
+    private readonly isMariaDb: boolean,
+    private readonly quick: Pool,
+    private readonly slow: Pool,
+  ) {
+    this.dialect = mysqlDialect(isMariaDb);
+  }
+
+  static async open(target: { url?: string; options?: object }, timeouts: Timeouts): Promise<MysqlDriver> {
+    const driver = (await loadDriver('mysql2', () => import('mysql2'))).default;
+    // TypeORM drops a URL's parameters, such as ssl. The driver reads them from `uri`.
+    const host = (target.options ?? { url: target.url, extra: { uri: target.url } }) as { extra?: object };
+    const pool = async (timeout: number): Promise<Pool> => {
+      const extra = {
+        ...host.extra,
+        connectionLimit: 5,
+        maxIdle: 4,
+        idleTimeout: 20_000,
+        connectTimeout: timeouts.write,
+      };
+      const options = { ...host, type: 'mysql', driver, charset: 'utf8mb4', extra };
+      return { source: await openDataSource(options), timeout };
+    };
+    const quick = await pool(timeouts.write);
+    try {
+      const [{ version }] = await quick.source.query<[{ version: string }]>('SELECT VERSION() AS version');
+      return new MysqlDriver(version.includes('MariaDB'), quick, await pool(timeouts.query));
+    } catch (error) {
+      await quick.source.destroy();
+      throw error;
+    }
+  }
+
+  append(commits: Commit[]): Promise<void> {
+    return this.inTurn([], (transaction) => transaction.append(commits));
+  }
+
+  inTurn<T>(_tenants: string[], work: (transaction: SqlTransaction) => Promise<T>): Promise<T> {
+    return this.locked(this.quick, async (run) => {
+      await run('START TRANSACTION');
+      try {
+        const result = await work({ run, append: (commits) => appendOn(run, commits) });
+        await run('COMMIT');
+        return result;
+      } catch (error) {
+        if (this.classify(error) !== 'outage') await run('ROLLBACK');
+        throw error;
+      }
+    });
+  }
+
+  changeSchema(work: (run: RunSql) => Promise<void>): Promise<void> {
+    return this.locked({ source: this.slow.source, timeout: 86_400_000 }, async (run) => {
+      await run(`SET ${this.timeLimit(0)}`);
+      await work(run);
+      await run(`SET ${this.timeLimit(this.slow.timeout)}`);
+    });
+  }
+
+  /** InnoDB drops old row versions by itself, once no transaction needs them. */
+  async scrub(): Promise<void> {}
+
+  classify(error: unknown): SqlFault {
+    const { errno = 0 } = (error ?? {}) as { errno?: number };
+    // Duplicate key; deadlock.
+    if (errno === 1062 || errno === 1213) return 'conflict';
+    // MariaDB's time limit; MySQL's.
+    if (errno === 1969 || errno === 3024) return 'timeout';
+    // A wrong value; wrong text; text too long.
+    return [1292, 1366, 1406].includes(errno) ? 'bad-data' : 'outage';
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(
+      [this.quick, this.slow].map(({ source }) => within(this.quick.timeout, source.destroy())),
+    );
+  }
+
+  private timeLimit(milliseconds: number): string {
+    return this.isMariaDb
+      ? `max_statement_time = ${milliseconds / 1000}`
+      : `max_execution_time = ${milliseconds}`;
+  }
+
+  private locked<T>(pool: Pool, work: (run: RunSql) => Promise<T>): Promise<T> {
+    return this.using(pool, async (run) => {
+      const { rows } = await run(`SELECT GET_LOCK(${LOCK}, ?) AS held`, [Math.ceil(pool.timeout / 1000)]);
+      if (Number(rows[0]?.held) !== 1) throw new Error('another writer holds the log');
+      try {
+        const result = await work(run);
+        await run(`DO RELEASE_LOCK(${LOCK})`);
+        return result;
+      } catch (error) {
+        if (this.classify(error) !== 'outage') await run(`DO RELEASE_LOCK(${LOCK})`);
+        throw error;
+      }
+    });
+  }
+
+  private async using<T>({ source, timeout }: Pool, work: (run: RunSql) => Promise<T>): Promise<T> {
+    const runner = source.createQueryRunner('master');
+    const run: RunSql = (sql, parameters) => within(timeout + GRACE, runOn(runner, sql, parameters));
+    let connection: { destroy(): void } | undefined;
+    try {
+      const connected = (connection = (await runner.connect()) as { destroy(): void });
+      if (!this.configured.has(connected)) {
+        // Parameters are escaped by the client, which is unsafe under the server's NO_BACKSLASH_ESCAPES.
+        // The idle limit frees the lock of a writer that vanished in its turn.
+        const limit = this.timeLimit(source === this.quick.source ? timeout : this.slow.timeout);
+        await run(
+          `SET NAMES utf8mb4, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', autocommit = 1, wait_timeout = 30, ${limit}`,
+        );
+        await run('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED');
+        this.configured.add(connected);
+      }
+      return await work(run);
+    } catch (error) {
+      // Closing rolls back and frees the lock, and cannot hang.
+      if (this.classify(error) === 'outage') connection?.destroy();
+      throw error;
+    } finally {
+      await runner.release();
+    }
+  }
+}

@@ -1,0 +1,1 @@
+export { type ConformanceOptions, describeAuditRepository } from './conformance.js';

@@ -1,0 +1,47 @@
+import { readFileSync } from 'node:fs';
+import { ApiKeys } from '../../src/access/api-keys.js';
+import { openLog } from '../support/open-log.js';
+import { expectSoundLog } from '../support/sound-log.js';
+import { newStore, postgresQuery } from '../support/stores.js';
+
+/** A database set up with the very statements that the manual gives. */
+async function restrictedStore() {
+  const store = await newStore('postgres');
+  const [roles, grants] = [
+    ...readFileSync('docs/append-only.md', 'utf8').matchAll(/```sql\n([^]*?)```/g),
+  ].map(([, sql]) => sql.replaceAll('annal_', `${store.name}_`));
+  const as = (role) => store.url.replace('postgres:postgres', `${store.name}_${role}:change-me`);
+  await store.sql(roles);
+  await (await openLog(store, { db: as('admin') })).log.close();
+  await postgresQuery(as('admin'), grants);
+  return { store, as };
+}
+
+test('a writer that may only append records, races and keeps keys, but cannot change the log', async () => {
+  const { store, as } = await restrictedStore();
+  const writers = [await openLog(store, { db: as('writer') }), await openLog(store, { db: as('writer') })];
+  const acknowledged = [];
+  for (let round = 0; round < 5; round++)
+    acknowledged.push(...(await Promise.all(writers.map(({ audit }) => audit.record({ event_type: 'x' })))));
+  const keys = new ApiKeys(writers[0].log);
+  await keys.revoke((await keys.create({ roles: ['writer'], tenant: 'default' })).id);
+  for (const table of ['audit_events', 'audit_commits']) {
+    for (const sql of [
+      `UPDATE ${table} SET tenant = 'x'`,
+      `DELETE FROM ${table}`,
+      `TRUNCATE ${table}`,
+      `DROP TABLE ${table}`,
+    ]) {
+      await expect(postgresQuery(as('writer'), sql)).rejects.toMatchObject({ code: '42501' });
+    }
+  }
+  await expectSoundLog(store, acknowledged);
+});
+
+test('the schema is made under DB_AUDIT_ADMIN', async () => {
+  const { store, as } = await restrictedStore();
+  await store.sql('DROP TABLE audit_events, audit_commits, audit_settings, audit_migrations');
+  await expect(openLog(store, { db: as('writer') })).rejects.toThrow(/permission denied.*DB_AUDIT_ADMIN/);
+  const { audit } = await openLog(store, { db: as('writer'), adminDb: as('admin') });
+  expect((await audit.record({ event_type: 'x' })).seq).toBe(0);
+});
