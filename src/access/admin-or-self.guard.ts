@@ -8,6 +8,7 @@ import {
   FEATURES,
 } from '../config/module-options.js';
 import { quoted } from '../event/errors.js';
+import { fold } from '../event/search.js';
 import type { Scope } from '../log/conditions.js';
 import { type Caller, findCaller, requestedTenant, rolesIn } from './caller.js';
 import { type Permission, permissionsOf, REMEDIES, REQUIREMENT, type Requirement } from './permissions.js';
@@ -51,10 +52,7 @@ function asksForSomebodyElse(request: AuditRequest, caller: Caller): boolean {
   const { params = {} } = request as { params?: Record<string, string> };
   return [...searchOf(request), ...Object.entries(params)].some(([name, value]) => {
     if (!value) return false;
-    const [isId, isEmail] = [
-      value === caller.id,
-      String(value).toLowerCase() === caller.email?.toLowerCase(),
-    ];
+    const [isId, isEmail] = [value === caller.id, fold(String(value)) === fold(caller.email ?? '')];
     if (name === 'user_id' || name === 'userId') return !isId;
     if (name === 'user_email') return !isEmail;
     return (name === 'actor' || name === 'user') && !isId && !isEmail && value !== caller.name;

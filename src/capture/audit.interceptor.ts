@@ -1,19 +1,36 @@
 import {
   type CallHandler,
   type ExecutionContext,
+  HttpException,
   Inject,
   Injectable,
   type NestInterceptor,
 } from '@nestjs/common';
-import { defer, from, lastValueFrom, Observable, switchMap, tap } from 'rxjs';
+import { catchError, throwError, defer, from, lastValueFrom, Observable, switchMap, tap } from 'rxjs';
+import { AuditError } from '../event/errors.js';
 import { DEFAULT_TENANT, resultOfStatus } from '../event/event.js';
 import { ambient } from '../log/ambient.js';
 import { CaptureService } from './capture.service.js';
 import type { AuditContext } from './decorators.js';
 import type { Recorder } from './recorder.js';
 import { type RequestCapture, statusOfError } from './request-capture.js';
+import { rawResponse } from './request-hook.js';
+import { RETRY_AFTER_SECONDS } from './response-gate.js';
 import { describeRequest } from './route-event.js';
 import type { Plan } from './route-plans.js';
+
+/** Nest would answer 500 to these. A handler's own mistake, such as an invalid event, rightly stays one. */
+const FOR_THE_CLIENT = /^(invalid_(filter|time|id)|wrong_tenant|no_store|id_conflict)$/;
+
+function asHttpError(error: unknown, context: ExecutionContext): unknown {
+  if (!(error instanceof AuditError) || (error.statusCode !== 503 && !FOR_THE_CLIENT.test(error.code)))
+    return error;
+  const { statusCode, code } = error;
+  const response = rawResponse(context.switchToHttp().getResponse());
+  if (statusCode === 503 && !response.headersSent) response.setHeader('retry-after', RETRY_AFTER_SECONDS);
+  const message = statusCode === 503 ? 'The audit log is unavailable. Retry shortly' : error.message;
+  return new HttpException({ statusCode, code, message }, statusCode, { cause: error });
+}
 
 function observe(capture: RequestCapture, next: CallHandler): Observable<unknown> {
   // Entered afresh: a multipart parser or a pooled connection may have left another request's context here.
@@ -47,7 +64,7 @@ async function auditCall(
     const event = await describeRequest({ ...plan, route: context.getHandler().name }, seen, {});
     const by = (await ambient.getStore()?.attribution()) ?? { tenant: DEFAULT_TENANT };
     const result = status ? resultOfStatus(status) : 'attempted';
-    await recorder.store(recorder.draft({ ...event, event_type: plan.audit.type, result }, plan, by));
+    await recorder.store({ ...event, event_type: plan.audit.type, result }, plan, by);
   };
   if (plan.audit?.intent) await record({});
   const result: unknown = await lastValueFrom(next.handle(), { defaultValue: undefined }).catch(
@@ -72,7 +89,11 @@ export class AuditInterceptor implements NestInterceptor {
     if (!capture) return this.interceptCall(context, next);
     if (capture.stage !== 'routed') return next.handle();
     const intent = capture.enter();
-    return intent ? from(intent).pipe(switchMap(() => observe(capture, next))) : observe(capture, next);
+    const handled = intent
+      ? from(intent).pipe(switchMap(() => observe(capture, next)))
+      : observe(capture, next);
+    if (capture.plan?.audit?.own) return handled;
+    return handled.pipe(catchError((error: unknown) => throwError(() => asHttpError(error, context))));
   }
 
   private interceptCall(context: ExecutionContext, next: CallHandler): Observable<unknown> {

@@ -44,7 +44,9 @@ export class CaptureService {
     // First of all guards, so that it learns the route whichever of them refuses the request.
     this.application.getGlobalGuards().unshift({
       canActivate: (context) => {
-        this.captureOf(context);
+        const [capture, current] = [this.captureOf(context), ambient.getStore()];
+        // Pooled middleware can leave another request's context here, for the guards that follow.
+        if (capture && current && current !== capture) ambient.enterWith(capture);
         return true;
       },
     });

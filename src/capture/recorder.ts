@@ -1,8 +1,7 @@
 import { actorOf, type Caller, findCaller, requestedTenant, rolesIn } from '../access/caller.js';
 import type { AuditOptions, AuditRequest } from '../config/module-options.js';
-import type { Draft } from '../event/draft.js';
 import { messageOf } from '../event/errors.js';
-import { type AuditEventInput, DEFAULT_TENANT, type Source } from '../event/event.js';
+import { type Actor, type AuditEventInput, DEFAULT_TENANT, type Source } from '../event/event.js';
 import { isTenant } from '../event/identifiers.js';
 import { salvageEvent } from '../event/salvage.js';
 import type { Attribution, AuditLog } from '../log/audit-log.js';
@@ -25,19 +24,24 @@ export class Recorder {
   /** A host's callback that throws must not cost the event, so the request then counts as anonymous. */
   async attribute(request: AuditRequest, source: Source): Promise<Attribution> {
     let caller: Caller | undefined;
-    let tenant: unknown;
+    let tenant: unknown = '';
     try {
       caller = await findCaller(this.options, request);
       const requested = requestedTenant(request);
       if (caller) tenant = requested && rolesIn(caller, requested) ? requested : caller.tenant;
-      else tenant = await this.options.tenant?.(request);
+      else tenant = (await this.options.tenant?.(request)) ?? DEFAULT_TENANT;
     } catch (error) {
       this.log.messages.warn(
         `The principal or tenant option threw: ${this.log.config.redactor.clean(messageOf(error))}`,
       );
     }
     const name = typeof tenant === 'number' ? String(tenant) : tenant;
-    return { tenant: isTenant(name) ? name : DEFAULT_TENANT, actor: actorOf(caller), source };
+    return {
+      tenant: isTenant(name) ? name : DEFAULT_TENANT,
+      actor: actorOf(caller),
+      source,
+      stray: !isTenant(name),
+    };
   }
 
   /** Whether the capture switches want an outcome with this status. The log's own routes ignore them. */
@@ -47,18 +51,17 @@ export class Recorder {
     return status < 400 ? this.log.config.capture.successful : this.log.config.capture.failed;
   }
 
-  draft(event: AuditEventInput, plan: Plan, by: Attribution): Draft {
-    return salvageEvent(event, {
+  /** Strict: resolves once the event is durable. Buffered: at once. */
+  async store(event: AuditEventInput, plan: Plan, by: Attribution): Promise<void> {
+    const draft = salvageEvent(event, {
       ...this.log.context(by),
       redactor: plan.redactor,
       reserved: plan.audit?.own,
     });
-  }
-
-  /** Strict: resolves once the event is durable. Buffered: at once. */
-  async store(draft: Draft): Promise<void> {
     const isRefusal = draft.status !== null && [401, 403, 429].includes(draft.status);
-    if (isRefusal && draft.actor.type === 'anonymous' && !this.limiter.admit(draft)) return;
+    // By the principal, not the event's actor: a sign-in route takes its actor from what a stranger typed.
+    const isAnonymous = (by.actor as Actor | undefined)?.type === 'anonymous';
+    if (isRefusal && isAnonymous && !this.limiter.admit(draft)) return;
     if (!this.waits) return this.log.buffer.add(draft);
     try {
       await this.log.append(draft);

@@ -13,7 +13,9 @@ import { describeRequest, findOversize } from './route-event.js';
 import type { Plan } from './route-plans.js';
 
 /** After a hang-up, how many milliseconds to wait for the true outcome, by how far the request has come. */
-const PATIENCE = { arrived: 5000, routed: 5000, handling: 300_000, settled: 1000 };
+const PATIENCE = { arrived: 30_000, routed: 300_000, handling: 300_000, settled: 1000 };
+/** Work that a handler leaves running is its caller's for this long. A worker it happened to start is not. */
+const AFTERLIFE = 30_000;
 /** The customary status for a client that left before any answer. */
 const CLIENT_CLOSED = 499;
 
@@ -33,6 +35,7 @@ export class RequestCapture implements Ambient {
   private params: Record<string, string> = {};
   private result: unknown;
   private error: unknown;
+  private settledAt = Infinity;
   private gated = false;
   private concluded = false;
   private hungUp = false;
@@ -53,6 +56,10 @@ export class RequestCapture implements Ambient {
       user_agent: capture.userAgent ? header(request, 'user-agent', 1000) : undefined,
       request_id: header(request, 'x-request-id', 200),
     };
+  }
+
+  get isOver(): boolean {
+    return performance.now() - this.settledAt > AFTERLIFE;
   }
 
   attribution(): Promise<Attribution> {
@@ -81,7 +88,7 @@ export class RequestCapture implements Ambient {
   /** Called before the handler. If this rejects, the handler must not run. */
   enter(): Promise<void> | undefined {
     if (this.hungUp && this.concluded) {
-      // Given up for lost behind a slow guard, but the handler runs after all and is owed its event.
+      // Given up for lost behind slow middleware, but the handler runs after all and is owed its event.
       this.concluded = false;
       this.open.add(this);
     }
@@ -91,6 +98,7 @@ export class RequestCapture implements Ambient {
 
   settle(outcome: { result?: unknown; error?: unknown }): void {
     ({ result: this.result, error: this.error } = outcome);
+    this.settledAt = performance.now();
     this.advance('settled');
   }
 
@@ -141,12 +149,14 @@ export class RequestCapture implements Ambient {
 
   private async record(plan: Plan, status: number, withOutcome: boolean): Promise<void> {
     const context = this.context();
+    const by = await this.attribution();
     const notes = {
+      ...(by.stray && { _tenant_unknown: true }),
       ...(this.hungUp && { client_aborted: true }),
       ...(status === CLIENT_CLOSED && this.stage === 'handling' && { outcome_unknown: true }),
       ...(plan.route === undefined && { path: this.path }),
     };
-    const [by, event] = [await this.attribution(), await describeRequest(plan, context, notes)];
+    const event = await describeRequest(plan, context, notes);
     const oversize = plan.oversize && status < 400 ? await findOversize(plan.oversize, context) : undefined;
     const events = [
       ...(oversize
@@ -154,7 +164,7 @@ export class RequestCapture implements Ambient {
         : []),
       ...(withOutcome && plan.audit ? [{ ...event, event_type: plan.audit.type, status }] : []),
     ];
-    await Promise.all(events.map((each) => this.recorder.store(this.recorder.draft(each, plan, by))));
+    await Promise.all(events.map((each) => this.recorder.store(each, plan, by)));
   }
 
   private async recordIntent(plan: Plan, event_type: string): Promise<void> {
@@ -164,7 +174,7 @@ export class RequestCapture implements Ambient {
       result: 'attempted' as const,
     };
     try {
-      await this.recorder.store(this.recorder.draft(event, plan, await this.attribution()));
+      await this.recorder.store(event, plan, await this.attribution());
     } catch (error) {
       // Nothing happened, so there is no outcome to record, and no second wait for a store that is down.
       this.concluded = true;

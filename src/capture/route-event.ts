@@ -1,4 +1,5 @@
 import { type AuditEventInput, isObject } from '../event/event.js';
+import { plainForm } from '../event/json-copy.js';
 import type { AuditContext, AuditOversizeOptions } from './decorators.js';
 import type { Plan } from './route-plans.js';
 
@@ -45,7 +46,9 @@ export async function describeRequest(
   } as Omit<AuditEventInput, 'event_type'>;
 }
 
-function asFields(details: unknown): object {
+function asFields(given: unknown): object {
+  // Spreading an Error would record every property it carries.
+  const details = given instanceof Error ? plainForm(given) : given;
   if (details === undefined || details === null) return {};
   const isPlain =
     isObject(details) && typeof details.toJSON !== 'function' && Object.keys(details).length > 0;

@@ -13,6 +13,8 @@ export interface Plan {
   oversize?: AuditOversizeOptions;
   /** The route's template; unknown for a request that reached no route. */
   route?: string;
+  /** The handler has several paths, and `route` is only the first. */
+  hasAliases?: boolean;
   byRule?: boolean;
   redactor: Redactor;
 }
@@ -64,6 +66,7 @@ const allows = ({ methods }: Matcher, method: string): boolean =>
 export class RoutePlans {
   private readonly rules: Matcher[];
   private readonly routes: Matcher[] = [];
+  private readonly plainRoutes: Matcher[] = [];
   private readonly byController = new WeakMap<object, Map<object, Plan>>();
 
   constructor(
@@ -90,7 +93,6 @@ export class RoutePlans {
           const method = Reflect.getMetadata(METHOD, handler) as RequestMethod | undefined;
           if (!controller || method === undefined) continue;
           const plan = this.ofHandler(controller, handler);
-          if (plan.audit === undefined) continue;
           if (plan.audit && this.config.catalogue.closed && !this.config.catalogue.find(plan.audit.type)) {
             problems.add(
               `@Audit('${plan.audit.type}') on ${controller.name} is not in eventTypes, and strictEventTypes is on`,
@@ -99,7 +101,12 @@ export class RoutePlans {
           for (const path of pathsOf(controller).flatMap((base) =>
             pathsOf(handler).map((rest) => join(mount, base, rest)),
           )) {
-            this.routes.push({ pattern: compile(path), methods: [RequestMethod[method]], plan });
+            const matcher = {
+              pattern: compile(path),
+              methods: [RequestMethod[method]],
+              plan: { ...plan, route: join(path.slice(mount.length)) },
+            };
+            (plan.audit === undefined ? this.plainRoutes : this.routes).push(matcher);
           }
         }
       }
@@ -115,8 +122,10 @@ export class RoutePlans {
         Reflect.getMetadata(key, Reflect.hasMetadata(key, handler) ? handler : controller) as T | undefined;
       const audit = read<RouteAudit | null>(ROUTE_AUDIT);
       const route = join(pathsOf(controller)[0] ?? '', pathsOf(handler)[0] ?? '');
+      const hasAliases = pathsOf(controller).length * pathsOf(handler).length > 1;
       plan = {
         audit,
+        hasAliases,
         oversize: read(ROUTE_OVERSIZE),
         route,
         redactor: this.config.redactor.extend(audit?.redact),
@@ -128,7 +137,12 @@ export class RoutePlans {
 
   /** For a request that has reached its route. */
   ofRouted(controller: object, handler: object, method: string, path: string): Plan {
-    const plan = this.ofHandler(controller, handler);
+    let plan = this.ofHandler(controller, handler);
+    if (plan.hasAliases)
+      plan = {
+        ...plan,
+        route: this.match([...this.routes, ...this.plainRoutes], method, [path])?.route ?? plan.route,
+      };
     const rule =
       plan.audit === undefined ? this.match(this.rules, method, [path, plan.route ?? path]) : undefined;
     return rule ? { ...plan, audit: rule.audit, byRule: true } : plan;
@@ -137,7 +151,10 @@ export class RoutePlans {
   /** For a request that middleware or the body parser may turn away before it reaches its route. */
   ofUnrouted(method: string, path: string): Plan | undefined {
     const paths = path.startsWith('/v') ? [path, path.replace(/^\/v[\d.]+(?=\/)/, '')] : [path];
-    return this.match(this.routes, method, paths) ?? this.match(this.rules, method, paths);
+    const decorated = this.match(this.routes, method, paths);
+    const rule = decorated ? undefined : this.match(this.rules, method, paths);
+    // The template where there is one, because a path may hold a secret, such as a reset token.
+    return rule ? { ...rule, route: this.match(this.plainRoutes, method, paths)?.route } : decorated;
   }
 
   private match(matchers: Matcher[], method: string, paths: string[]): Plan | undefined {

@@ -113,7 +113,7 @@ export function draftEvent(value: unknown, context: DraftContext): Draft {
   const event_type = readEventType(input.event_type, context);
   const known = context.catalogue.find(event_type);
   const status = readStatus(input.status);
-  const actor = readActor(input.actor ?? context.actor, copier);
+  const actor = readActor(input.actor, copier, context.actor);
   const ownSource = readSource(input.source, copier);
   const source = context.source ? { ...readSource(context.source, copier), ...ownSource } : ownSource;
   const resource = readResource(input.resource, copier);

@@ -1,6 +1,8 @@
 import { hash, randomFillSync } from 'node:crypto';
 import { AuditInputError, quoted } from './errors.js';
 
+const shown = (value: unknown): string => (typeof value === 'string' ? quoted(value) : `a ${typeof value}`);
+
 const TENANT = /^[A-Za-z0-9._:@-]{1,128}$/;
 const UUID = /^([0-9a-f]{8})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{4})-?([0-9a-f]{12})$/;
 
@@ -45,7 +47,7 @@ export function readUuid(text: string): string | undefined {
 
 export function parseEventId(value: unknown): string {
   const id = typeof value === 'string' ? readUuid(value) : undefined;
-  if (!id) throw new AuditInputError(`id must be a UUID, not ${quoted(String(value))}`, 'invalid_id');
+  if (!id) throw new AuditInputError(`id must be a UUID, not ${shown(value)}`, 'invalid_id');
   return id;
 }
 
@@ -56,7 +58,7 @@ export function isTenant(value: unknown): value is string {
 export function parseTenant(value: unknown): string {
   if (isTenant(value)) return value;
   throw new AuditInputError(
-    `A tenant name is 1 to 128 of A-Z a-z 0-9 . _ : @ -, not ${quoted(String(value))}`,
+    `A tenant name is 1 to 128 of A-Z a-z 0-9 . _ : @ -, not ${shown(value)}`,
     'invalid_tenant',
   );
 }

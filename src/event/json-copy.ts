@@ -10,11 +10,14 @@ export function setOwn<T>(target: Record<string, T>, key: string, value: T): voi
   else Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
 }
 
+const bytesForm = (bytes: Buffer): string =>
+  bytes.includes('PRIVATE KEY') ? REDACTED : bytes.toString('base64');
+
 /** A plain stand-in for an object that JSON has no form for, or the object itself. */
-function plainForm(value: object): unknown {
+export function plainForm(value: object): unknown {
   if (types.isDate(value)) return Number.isNaN(value.getTime()) ? 'Invalid Date' : value.toISOString();
-  if (types.isUint8Array(value)) return Buffer.from(value).toString('base64');
-  if (types.isAnyArrayBuffer(value)) return Buffer.from(value).toString('base64');
+  if (types.isUint8Array(value)) return bytesForm(Buffer.from(value));
+  if (types.isAnyArrayBuffer(value)) return bytesForm(Buffer.from(value));
   if (types.isMap(value)) return Object.fromEntries([...value].map(([key, item]) => [String(key), item]));
   if (types.isSet(value)) return [...value];
   if (types.isBoxedPrimitive(value)) return value.valueOf();
@@ -38,6 +41,7 @@ function plainForm(value: object): unknown {
  */
 export class JsonCopier {
   exceeded: 'depth' | 'size' | undefined;
+  private renamed = 0;
   private readonly ancestors: object[] = [];
   // Bounds the work too: objects that share children can unfold exponentially.
   private room = MAX_EVENT_BYTES;
@@ -93,7 +97,8 @@ export class JsonCopier {
     for (const key of Object.keys(source)) {
       let name = this.redactor.clean(key);
       // Cleaning can make two keys equal; neither value may be lost.
-      if (name !== key) while (Object.hasOwn(copy, name) || Object.hasOwn(source, name)) name += '\ufffd';
+      while (name !== key && (Object.hasOwn(copy, name) || Object.hasOwn(source, name)))
+        name = `${this.redactor.clean(key)}#${++this.renamed}`;
       const value = this.room < 0 ? this.cut('size') : this.copyProperty(source, key, depth);
       if (value !== undefined) setOwn(copy, name, value);
       if (this.exceeded === 'size') break;

@@ -50,8 +50,10 @@ function readTexts(value: unknown, keys: string[], name: string, copier: JsonCop
   return texts;
 }
 
-export function readActor(value: unknown, copier: JsonCopier): Actor {
+/** `fallback` stands in for an actor that is missing or names nobody. */
+export function readActor(value: unknown, copier: JsonCopier, fallback?: object): Actor {
   const actor: Actor = readTexts(value, ACTOR_KEYS, 'actor', copier);
+  if (fallback && Object.keys(actor).length === 0) return readActor(fallback, copier);
   if (actor.api_key_hash && !/^[0-9a-f]{64}$/i.test(actor.api_key_hash)) {
     invalid('actor.api_key_hash must be the SHA-256 hex of the key, never the key itself');
   }

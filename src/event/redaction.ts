@@ -17,15 +17,22 @@ export interface RedactOptions {
   except?: string[];
 }
 
-const SUSPECT = /eyJ|:\/\/|PRIVATE[ +]KEY/;
+const SUSPECT = /eyJ|:\/\/|PRIVATE[ +]KEY|[?&#;][\w.%[\]-]{1,64}=/;
 const PRIVATE_KEY_BLOCK =
   /-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----[^]*?(?:-----END [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----|$)/g;
 const NOTE_SIGNING_KEY = /PRIVATE\+KEY\+\S+/g;
-// Anchored to the start of a run, so that a long run of "eyJ" is scanned once, not once per repeat.
-const JWT = /(?<![\w-])eyJ[\w-]{4,}\.[\w-]*\.[\w-]*(?:\.[\w-]+\.[\w-]+)?/g;
-const URL_PASSWORD = /(:\/\/[^\s/?#:"']*:)[^\s/?#"]+@/g;
-const URL_PARAMETER = /([?&#;])([\w.-]{1,64})=[^\s&#;"']+/g;
+const DOTTED_RUN = /[\w.-]{12,}/g;
+const URL_PASSWORD = /(\bhttps?:\/\/[^\s/?#:"']*:)[^\s/?#"]+@/gi;
+// Connection strings are often written with their passwords unescaped. A port followed by a path is not one.
+const DSN_PASSWORD = /((?<!https?):\/\/[^\s/?#:"']*:)(?!\d+[/?])[^\s"]{1,256}@/gi;
+const URL_PARAMETER = /([?&#;])([\w.%[\]-]{1,64})=[^\s&#;"']+/g;
 const MAX_REMEMBERED_KEYS = 10_000;
+
+/** A JWT starts `eyJ` and has at least three parts. It may be glued to what comes before, as in `Bearer%20`. */
+function withoutJwt(run: string): string {
+  const start = run.indexOf('eyJ');
+  return start >= 0 && /^[^.]{7,}\.[^.]*\./.test(run.slice(start)) ? run.slice(0, start) + REDACTED : run;
+}
 
 const squash = (key: string): string => key.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 
@@ -64,15 +71,14 @@ export class Redactor {
   clean(text: string): string {
     const formed = text.toWellFormed();
     if (!SUSPECT.test(formed)) return formed;
-    const cleaned = formed
+    return formed
       .replace(PRIVATE_KEY_BLOCK, REDACTED)
       .replace(NOTE_SIGNING_KEY, REDACTED)
-      .replace(JWT, REDACTED);
-    if (!cleaned.includes('://')) return cleaned;
-    return cleaned
+      .replace(DOTTED_RUN, withoutJwt)
       .replace(URL_PASSWORD, `$1${REDACTED}@`)
+      .replace(DSN_PASSWORD, `$1${REDACTED}@`)
       .replace(URL_PARAMETER, (whole, mark: string, key: string) =>
-        this.isSecret(key) ? `${mark}${key}=${REDACTED}` : whole,
+        this.isSecret(key.replace(/%5[bd]/gi, '')) ? `${mark}${key}=${REDACTED}` : whole,
       );
   }
 }

@@ -69,8 +69,6 @@ export function salvageEvent(input: AuditEventInput, context: DraftContext): Dra
     source: validFields('source', readSource),
     resource: validFields('resource', readResource),
   };
-  // With nothing valid left, the request's own actor is truer than `system`.
-  const actor = Object.keys(parts.actor).length > 0 ? parts.actor : undefined;
   const states = small(input.changes);
   const changes = accepts(readChanges, states) ? states : null;
   if (states !== changes) setAside.changes = states;
@@ -81,5 +79,5 @@ export function salvageEvent(input: AuditEventInput, context: DraftContext): Dra
     ...(Object.keys(setAside).length > 0 && { _set_aside: shorten(setAside, { left: ROOM / 4 }) }),
   };
   const status = typeof input.status === 'number' && input.status > 599 ? 599 : input.status;
-  return draftEvent({ ...input, ...parts, actor, status, changes, details }, context);
+  return draftEvent({ ...input, ...parts, status, changes, details }, context);
 }

@@ -2,7 +2,7 @@ import type { AuditEvent } from './event.js';
 
 /**
  * Lower case, the same on every store. The two letters whose lower case is ASCII are left alone, so that
- * a store may look for the ASCII part of a term with its own plain comparison.
+ * no address can pass for another, and a store may look for the ASCII part of a term by plain comparison.
  */
 export function fold(text: string): string {
   return text.replace(/[^\u0130\u212a]+/g, (run) => run.toLowerCase()).replaceAll('ς', 'σ');

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { AuditInputError, quoted } from './errors.js';
 
 export const DAY = 86_400_000;
@@ -72,8 +73,11 @@ function readInstant(text: string, name: string, now: number): Instant {
 
 /** Reads a WHEN: a duration back from now, Unix seconds or milliseconds, or ISO 8601 (UTC unless zoned). */
 export function parseWhen(value: unknown, name: string, now = Date.now()): Instant {
+  if (typeof value !== 'string' && typeof value !== 'number' && !types.isDate(value)) {
+    throw new AuditInputError(`${name} must be text or a number`, 'invalid_time');
+  }
   const text = String(value).trim();
-  const instant = value instanceof Date ? { time: value.getTime(), span: 1 } : readInstant(text, name, now);
+  const instant = types.isDate(value) ? { time: value.getTime(), span: 1 } : readInstant(text, name, now);
   if (!(instant.time >= EARLIEST && instant.time <= LATEST)) {
     refuse(name, text, 'is outside the years 1000 to 9999');
   }

@@ -17,7 +17,10 @@ import { Settings } from './settings.js';
 export const AUDIT_LOG = 'ANNAL_AUDIT_LOG';
 
 /** Which log an event goes to, and who is behind it. */
-export type Attribution = Pick<DraftContext, 'tenant' | 'actor' | 'source' | 'recordedBy'>;
+export interface Attribution extends Pick<DraftContext, 'tenant' | 'actor' | 'source' | 'recordedBy'> {
+  /** The request's own tenant could not be told. Its events go to `default`, but it may not read that log. */
+  stray?: boolean;
+}
 
 function splitIntoCommits(drafts: Draft[]): Draft[][] {
   const chunks: Draft[][] = [];

@@ -6,7 +6,7 @@ import { type AuditEvent, type AuditEventInput, DEFAULT_TENANT } from '../event/
 import { type AuditFilter, type AuditQuery, Parameters, parseFilter, readFilter } from '../event/filter.js';
 import { parseTenant } from '../event/identifiers.js';
 import { QUERY_NAMES, readPaging } from '../event/paging.js';
-import { ambient } from './ambient.js';
+import { currentRequest } from './ambient.js';
 import { type Attribution, AUDIT_LOG, type AuditLog } from './audit-log.js';
 import type { AuditPage } from './event-reader.js';
 import { noStore } from './open-store.js';
@@ -72,13 +72,22 @@ export class AuditService implements OnApplicationShutdown {
   }
 
   private async scope(options: TenantOption | undefined): Promise<{ tenant: string }> {
-    return { tenant: (await this.attribution(options)).tenant };
+    const { tenant, stray } = await this.attribution(options);
+    if (stray)
+      throw new AuditInputError(
+        "This request's tenant is not a valid name, so it has no log to read",
+        'wrong_tenant',
+        403,
+      );
+    return { tenant };
   }
 
   private attribution(options: TenantOption | undefined): MaybePromise<Attribution> {
     const tenant = options?.tenant === undefined ? undefined : parseTenant(options.tenant);
-    const request = ambient.getStore();
+    const request = currentRequest();
     if (!request) return { tenant: tenant ?? DEFAULT_TENANT };
-    return Promise.resolve(request.attribution()).then((by) => (tenant ? { ...by, tenant } : by));
+    return Promise.resolve(request.attribution()).then((by) =>
+      tenant ? { ...by, tenant, stray: false } : by,
+    );
   }
 }

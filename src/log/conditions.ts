@@ -1,7 +1,7 @@
 import type { Filter } from '../event/filter.js';
 import type { Order, Position } from '../event/paging.js';
 import { withoutNul } from '../event/parts.js';
-import { plainPiece } from '../event/search.js';
+import { fold, plainPiece } from '../event/search.js';
 import { isoTime, LATEST } from '../event/time.js';
 import type { Column, Condition } from '../repository/audit.repository.js';
 import { columnValue } from './event-rows.js';
@@ -19,13 +19,13 @@ const equals = (column: Column, ...values: string[]): Condition => ({ column, in
 function ownedBy({ id, email }: NonNullable<Scope['owner']>): Condition[] {
   const either: Condition[][] = [];
   if (id) either.push([equals('actor_id', id)]);
-  if (email) either.push([equals('actor_email', email.toLowerCase()), { column: 'actor_id', is: null }]);
+  if (email) either.push([equals('actor_email', fold(email)), { column: 'actor_id', is: null }]);
   return [{ either }, equals('actor_type', 'user')];
 }
 
 /** A person or a service, by id, name or e-mail. */
 export function actorIs(who: string): Condition[][] {
-  return [[equals('actor_id', who)], [equals('actor_name', who)], [equals('actor_email', who.toLowerCase())]];
+  return [[equals('actor_id', who)], [equals('actor_name', who)], [equals('actor_email', fold(who))]];
 }
 
 function typeIs(type: string): Condition[] {
@@ -54,7 +54,7 @@ export function conditionsFor({ owner }: Scope, filter: Filter): Condition[] {
     ['request_id', filter.request_id],
     ['resource_id', filter.resource_id],
     ['actor_id', filter.user_id],
-    ['actor_email', filter.user_email?.toLowerCase()],
+    ['actor_email', filter.user_email && fold(filter.user_email)],
     ['ip', filter.ip],
     ['resource_type', filter.resource_type],
   ];

@@ -8,6 +8,7 @@ import {
   type Source,
 } from '../event/event.js';
 import { withoutNul } from '../event/parts.js';
+import { fold } from '../event/search.js';
 import type { EventRow, QueryColumns } from '../repository/rows.js';
 
 const MAX_COLUMN_LENGTH = 255;
@@ -26,7 +27,7 @@ export function queryColumns(actor: Actor, source: Source, resource: Resource): 
     actor_type: column(actor.type),
     actor_id: column(actor.id),
     actor_name: column(actor.name),
-    actor_email: column(typeof actor.email === 'string' ? actor.email.toLowerCase() : null),
+    actor_email: column(typeof actor.email === 'string' ? fold(actor.email) : null),
     ip: column(source.ip),
     request_id: column(source.request_id),
     resource_type: column(resource.type),

@@ -28,6 +28,10 @@ describe.each(['express', 'fastify'])('modes on %s', (platform) => {
       null,
     ]);
     expect((await host.admin('GET', '/download')).status).toBe(503);
+    expect((await host.admin('GET', '/activity')).body).toMatchObject({
+      statusCode: 503,
+      code: 'store_unavailable',
+    });
     proxy.set('up');
     const types = async () => (await host.events()).map((event) => event.event_type);
     await eventually(async () => expect(await types()).toEqual(['login', 'report_downloaded']));

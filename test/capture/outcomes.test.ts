@@ -113,6 +113,38 @@ describe.each(['express', 'fastify'])('capture on %s', (platform) => {
     expect(text + (await store.dump()) + host.stdout + host.stderr).not.toContain('CANARY');
   });
 
+  test('a guard behind pooled middleware records its own request', async () => {
+    await Promise.all(
+      ['a', 'b', 'c'].map((id) => host.as({ id })('GET', '/door', { headers: { 'x-pooled': '1' } })),
+    );
+    const events = await host.events('event_type=rang');
+    expect([events.length, events.filter(({ actor, details }) => actor.id !== details.by)]).toEqual([3, []]);
+  });
+
+  test("a principal with an invalid tenant is recorded, but cannot read the operator's log", async () => {
+    const eve = host.as({ id: 'eve', tenant: 'Acme Corp' });
+    expect((await eve('GET', '/activity')).status).toBe(403);
+    expect((await audited(eve, 'POST', '/teams/1')).events).toMatchObject([
+      { details: { _tenant_unknown: true } },
+    ]);
+  });
+
+  test('a stranger who names nobody stays anonymous', async () => {
+    expect((await audited(host.anonymous, 'POST', '/open/login', { body: {} })).events[0].actor).toEqual({
+      type: 'anonymous',
+    });
+  });
+
+  test("neither an error's extra properties nor a secret in the path are recorded", async () => {
+    const failed = await audited(host.admin, 'POST', '/break/1');
+    expect(failed.events).toMatchObject([
+      { details: { message: 'taken' }, resource: { route: '/break/:id' } },
+    ]);
+    const unrouted = await audited(host.admin, 'POST', '/auth/admin/reset/CANARY', { body: '{bad' });
+    expect(unrouted.events).toMatchObject([{ resource: { route: '/auth/admin/reset/:token' } }]);
+    expect(await store.dump()).not.toContain('CANARY');
+  });
+
   test('an error message that repeats the body is not recorded', async () => {
     await audited(host.as(bob), 'POST', '/notes?fail=echo', { body: { password: 'CANARY' } });
     expect(await store.dump()).not.toContain('CANARY');

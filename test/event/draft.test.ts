@@ -47,6 +47,9 @@ test.each([
   [{ severity: 'high' }, /severity must be one of/],
   [{ status: 42 }, /status/],
   [{ event_time: '03/04/2026' }, /ambiguous/],
+  [{ event_time: { toString: 1 } }, /event_time must be/],
+  [{ event_time: ['2026-01-01'] }, /event_time must be/],
+  [{ id: { toString: 1 } }, /UUID/],
   [{ actor: 'alice' }, /actor must be an object/],
   [{ actor: { type: 'robot' } }, /actor.type/],
   [{ actor: { api_key_hash: 'annal_secret' } }, /never the key/],
@@ -133,6 +136,12 @@ test('NUL is replaced only where it is indexed, and keys that clean alike both s
     details: { nul: 'a\0', '\ud800': 1, '\ud801': 2 },
   });
   expect([actor.id, details.nul, Object.values(details)]).toEqual(['a\ufffd', 'a\0', ['a\0', 1, 2]]);
+});
+
+test('keys that all clean alike stay short', () => {
+  const keys = Array.from({ length: 1000 }, (_, n) => [String.fromCharCode(0xd800 + n), n]);
+  const names = Object.keys(draft({ details: Object.fromEntries(keys) }).details);
+  expect([names.length, names.every((name) => name.length < 7)]).toEqual([1000, true]);
 });
 
 test('numbers that a double would change become their digits', () => {

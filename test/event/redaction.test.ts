@@ -27,6 +27,14 @@ test.each([
   ['cut short -----BEGIN PRIVATE KEY-----\nMIIE', 'cut short [REDACTED]'],
   ['Bearer eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.c2ln ok', 'Bearer [REDACTED] ok'],
   ['postgres://app:p@ss@db:5432/x', 'postgres://app:[REDACTED]@db:5432/x'],
+  ['Bearer%20eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.c2ln', 'Bearer%20[REDACTED]'],
+  [
+    '/reset?token=abc&user[password]=x&user%5Bsecret%5D=y&a=1',
+    '/reset?token=[REDACTED]&user[password]=[REDACTED]&user%5Bsecret%5D=[REDACTED]&a=1',
+  ],
+  ['amqp://u:a/b#c@mq/x', 'amqp://u:[REDACTED]@mq/x'],
+  ['ssh://host:22/@team', 'ssh://host:22/@team'],
+  [Buffer.from('-----BEGIN PRIVATE KEY-----'), '[REDACTED]'],
   ['redis://:hunter2@cache', 'redis://:[REDACTED]@cache'],
   [
     'https://example.org/cb?state=1&access_token=abc',

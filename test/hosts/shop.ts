@@ -34,6 +34,19 @@ class SignIn {
   }
 }
 
+@Injectable()
+class Doorbell {
+  constructor(private readonly audit: AuditService) {}
+
+  async canActivate(context) {
+    await this.audit.record({
+      event_type: 'rang',
+      details: { by: context.switchToHttp().getRequest().user.id },
+    });
+    return true;
+  }
+}
+
 class AdminsOnly {
   canActivate = (context) => context.switchToHttp().getRequest().user.roles?.includes('admin') ?? false;
 }
@@ -79,7 +92,25 @@ function pooled(request, _response, next) {
 
 @Controller()
 class Shop {
-  constructor(private readonly files: Files) {}
+  constructor(
+    private readonly files: Files,
+    private readonly audit: AuditService,
+  ) {}
+
+  @Get('door') @UseGuards(Doorbell) door() {}
+
+  @Get('activity')
+  activity() {
+    return this.audit.query();
+  }
+
+  @Post(['fail/:id', 'break/:id'])
+  @Audit('broke', { details: ({ error }) => error })
+  fail() {
+    throw Object.assign(new nest.ConflictException('taken'), { parameters: ['CANARY'] });
+  }
+
+  @Post('auth/admin/reset/:token') reset() {}
 
   @Delete('users/:id')
   @UseGuards(AdminsOnly)

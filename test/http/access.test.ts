@@ -45,7 +45,7 @@ beforeAll(async () => {
     { id: 'eve', email: 'max@example.org' },
     { id: 'max', type: 'service' },
     { name: 'max' },
-    { type: 'user' },
+    { email: 'kim@example.org' },
   ];
   const body = actors.map((actor, at) => ({
     id: [OWN, OTHERS][at],
@@ -83,6 +83,7 @@ test.each([
   [{ email: 'max@example.org' }, [2]],
   [{ sub: 'nobody', email: 'max@example.org', email_verified: false }, []],
   [PRINCIPALS.nameless, []],
+  [{ email: '\u212aim@example.org' }, []],
   [PRINCIPALS.outsider, []],
   [PRINCIPALS.auditor, [0, 1, 2, 3, 4, 5, 6]],
 ])('%j sees exactly the events %j', async (claims, expected) => {

@@ -1,8 +1,12 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import mongoose, { type Connection } from 'mongoose';
 import type { Timeouts } from '../audit.repository.js';
+import { within } from '../store-errors.js';
 
 export interface MongoLink {
   connection: Connection;
+  /** Called after a failed operation. */
+  mend(): void;
   close(): Promise<void>;
 }
 
@@ -14,19 +18,39 @@ export async function connectMongo(
   target: { url?: string; connection?: object },
   timeouts: Timeouts,
 ): Promise<MongoLink> {
-  const own = new mongoose.Mongoose();
+  // Buffering would hold operations back, and with them the driver's search for a server that has returned.
+  const own = new mongoose.Mongoose({ bufferCommands: false });
   if (target.connection) {
     const host = await (target.connection as Connection).asPromise();
     const connection = own.createConnection().setClient(host.getClient()).useDb(host.name);
-    // The client is the host's to close.
-    return { connection, close: () => Promise.resolve() };
+    // The client is the host's to look after.
+    return { connection, mend: () => undefined, close: () => Promise.resolve() };
   }
-  const connection = own.createConnection(target.url ?? '', {
+  const url = target.url ?? '';
+  const options = {
     serverSelectionTimeoutMS: timeouts.write,
     connectTimeoutMS: timeouts.write,
     socketTimeoutMS: Math.max(timeouts.query, timeouts.write) + 1000,
     writeConcern: { w: 'majority', journal: true },
     readPreference: 'primary',
-  });
-  return { connection: await connection.asPromise(), close: () => connection.close() };
+  } as const;
+  const connection = await own.createConnection(url, options).asPromise();
+  let mending: Promise<unknown> | undefined;
+  let isClosed = false;
+  // The driver's monitor can wait for ever on a socket that was cut as it wrote, and then finds no server.
+  const reopen = async (): Promise<void> => {
+    await sleep(timeouts.write, undefined, { ref: false });
+    if (isClosed || connection.readyState === mongoose.ConnectionStates.connected) return;
+    await Promise.allSettled([within(timeouts.write, connection.getClient().close())]);
+    if (!isClosed) await connection.openUri(url, options);
+  };
+  return {
+    connection,
+    // A failure to reopen is reported by the next operation, which tries again.
+    mend: () => void (mending ??= Promise.allSettled([reopen()]).then(() => (mending = undefined))),
+    close: () => {
+      isClosed = true;
+      return connection.close();
+    },
+  };
 }

@@ -269,6 +269,7 @@ export class MongoRepository implements AuditRepository {
 
   private limited<T>(milliseconds: number, work: () => PromiseLike<T>): Promise<T> {
     return within(milliseconds, work()).catch((error: unknown) => {
+      this.link.mend();
       throw errorNumber(error) === MAX_TIME_EXPIRED ? queryTimeout() : outage(error);
     });
   }

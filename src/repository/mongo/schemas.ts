@@ -3,9 +3,7 @@ import type { Connection, Model, Schema as MongooseSchema } from 'mongoose';
 import { EVENT_COLUMNS, INDEXED_COLUMNS } from '../rows.js';
 
 // Collections and indexes are made by the migration alone, which may run under another role.
-// Mongoose's buffering would hold operations back until a heartbeat, long after the server has returned.
 const OPTIONS = {
-  bufferCommands: false,
   autoCreate: false,
   autoIndex: false,
   versionKey: false,
