@@ -34,6 +34,11 @@
 # AUDIT_REDACT_KEYS: [ssn, iban]
 # AUDIT_REDACT_EXCEPT: [page_token]
 
+## Retention. By default nothing ever expires.
+# AUDIT_LOG_RETENTION_DAYS: 730
+# AUDIT_MIN_RETENTION_DAYS: 30
+# AUDIT_RETENTION_INTERVAL: 1h
+
 ## Routes
 # AUDIT_PATH: /audit
 # AUDIT_SELF_ACCESS: true

@@ -3,6 +3,7 @@ import { join, resolve } from 'node:path';
 import { Catalogue, type EventTypes, isOwnType, listEventTypes } from '../event/catalogue.js';
 import { SEVERITIES } from '../event/event.js';
 import { Redactor } from '../event/redaction.js';
+import { parseDuration } from '../event/time.js';
 import { SigningKey, VerifierKey } from '../integrity/keys.js';
 import type { Timeouts } from '../repository/audit.repository.js';
 import { dataSourceTarget, parseStoreUrl, type StoreTarget } from '../repository/store-target.js';
@@ -31,6 +32,10 @@ export interface AuditConfig {
   selfAccess: boolean;
   capture: Required<NonNullable<AuditOptions['capture']>>;
   anonymousRefusalsPerMinute: number;
+  retentionDays: number | undefined;
+  minRetentionDays: number;
+  /** Null where this process does not purge. */
+  retentionInterval: number | null;
 }
 
 function eventTypes(value: unknown): EventTypes {
@@ -79,6 +84,22 @@ function readStores(
   return { store, storeIsDefault: named === undefined, adminStore };
 }
 
+function readRetention(
+  options: AuditOptions,
+  variables: Variables,
+): Pick<AuditConfig, `retention${'Days' | 'Interval'}` | 'minRetentionDays'> {
+  const { retentionDays, minRetentionDays, retentionInterval } = options;
+  const interval = (value: unknown): number | null =>
+    /^(off|false)$/i.test(String(value)) ? null : parseDuration(text(value), 'the interval');
+  const every = variables.read('AUDIT_RETENTION_INTERVAL', interval, { retentionInterval });
+  return {
+    retentionDays: variables.read('AUDIT_LOG_RETENTION_DAYS', integer(1, 36_500), { retentionDays }),
+    minRetentionDays:
+      variables.read('AUDIT_MIN_RETENTION_DAYS', integer(0, 36_500), { minRetentionDays }) ?? 30,
+    retentionInterval: every === undefined ? 3_600_000 : every,
+  };
+}
+
 function checkRules({ rules = [] }: AuditOptions, catalogue: Catalogue, variables: Variables): void {
   for (const [at, { path, event_type }] of rules.entries()) {
     if (!path) variables.problem(`option rules[${at}]: needs a path`);
@@ -103,6 +124,7 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
   checkRules(options, catalogue, variables);
   return {
     ...readStores(options, variables, dataDir),
+    ...readRetention(options, variables),
     dataDir,
     signingKey:
       variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey }) ??

@@ -91,6 +91,12 @@ export interface AuditOptions {
   capture?: { successful?: boolean; failed?: boolean; ip?: boolean; userAgent?: boolean };
   /** Past this many a minute, anonymous refusals are folded into one event with a count. Default 120. */
   anonymousRefusalsPerMinute?: number;
+  /** Purge events after this many days, in tenants that have no period of their own. Default: never. */
+  retentionDays?: number;
+  /** Nothing asked over HTTP removes younger events. Default 30. */
+  minRetentionDays?: number;
+  /** How often expired events are purged: a duration, or `off`. Default `1h`. */
+  retentionInterval?: string;
 }
 
 /** Nest fixes routes and imports before any factory runs, so these are always given directly. */

@@ -33,12 +33,12 @@ export function isHash(value: unknown): value is Hash {
   return typeof value === 'string' && /^[A-Za-z0-9+/]{42}[AEIMQUYcgkosw048]=$/.test(value);
 }
 
-/** The complete subtrees that cover leaves `[from, to)`, left to right. `from` starts a subtree of the tree. */
+/** The complete subtrees that cover leaves `[from, to)`, left to right. */
 export function subtrees(from: number, to: number): TreeNode[] {
   const nodes: TreeNode[] = [];
   for (let start = from; start < to;) {
     let level = 0;
-    while (2 ** (level + 1) <= to - start) level++;
+    while (2 ** (level + 1) <= to - start && start % 2 ** (level + 1) === 0) level++;
     nodes.push({ level, index: start / 2 ** level });
     start += 2 ** level;
   }
@@ -79,16 +79,20 @@ export class Frontier {
     return new Frontier(this.size, [...this.hashes]);
   }
 
-  /** Adds a leaf. Returns the hashes to store for it, joined: its own, then each subtree it completes. */
-  append(leaf: Hash): string {
+  /**
+   * Adds a leaf, or with `level` a whole subtree that starts here.
+   * Returns the hashes to store for it, joined: its own, then each subtree it completes.
+   */
+  append(leaf: Hash, level = 0): string {
+    const width = level === 0 ? 1 : 2 ** level;
     let top = leaf;
     let stored = leaf;
-    for (let rest = this.size; rest % 2 === 1; rest = (rest - 1) / 2) {
+    for (let rest = this.size / width; rest % 2 === 1; rest = (rest - 1) / 2) {
       top = nodeHash(this.hashes.pop() ?? '', top);
       stored += top;
     }
     this.hashes.push(top);
-    this.size++;
+    this.size += width;
     return stored;
   }
 

@@ -58,6 +58,12 @@ export function openCheckpoint(
 }
 
 /** An origin is `<log id>/<tenant>`, with one more segment once a damaged log has been resumed. */
+export function originParts(origin: string): { logId?: string; tenant?: string } {
+  const [logId, tenant] = origin.split('/');
+  return { logId, tenant };
+}
+
 export function isOriginOf(origin: string, logId: string, tenant: string): boolean {
-  return origin === `${logId}/${tenant}` || origin.startsWith(`${logId}/${tenant}/`);
+  const parts = originParts(origin);
+  return parts.logId === logId && parts.tenant === tenant;
 }

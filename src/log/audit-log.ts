@@ -7,7 +7,7 @@ import { CommitQueue, MAX_COMMIT_BYTES, MAX_COMMIT_EVENTS } from './commit-queue
 import { Committer } from './committer.js';
 import { EventBuffer } from './event-buffer.js';
 import { EventReader } from './event-reader.js';
-import { loadIdentity, type LogIdentity } from './identity.js';
+import { type Access, loadIdentity, type LogIdentity } from './identity.js';
 import type { LogMessages } from './messages.js';
 import { openStore } from './open-store.js';
 import type { Appended } from './sealing.js';
@@ -42,6 +42,7 @@ export class AuditLog {
   readonly buffer: EventBuffer;
   readonly reader: EventReader;
   readonly settings: Settings;
+  readonly counters = { failedVerifications: 0 };
   private readonly closers: (() => Promise<void> | void)[] = [];
   private closing: Promise<void> | undefined;
 
@@ -59,11 +60,10 @@ export class AuditLog {
     this.settings = new Settings(repository, identity, messages);
   }
 
-  /** `create` allows a new store. Without `write` no private key is needed, and nothing can be recorded. */
   static async open(
     config: AuditConfig,
     messages: LogMessages,
-    access = { create: true, write: true },
+    access: Access = { create: true, write: true },
   ): Promise<AuditLog> {
     const repository = await openStore(config, access.create);
     try {

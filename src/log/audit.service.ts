@@ -6,14 +6,29 @@ import { type AuditEvent, type AuditEventInput, DEFAULT_TENANT } from '../event/
 import { type AuditFilter, type AuditQuery, Parameters, parseFilter, readFilter } from '../event/filter.js';
 import { parseTenant } from '../event/identifiers.js';
 import { QUERY_NAMES, readPaging } from '../event/paging.js';
+import { parseDuration, parseWhen } from '../event/time.js';
 import { currentRequest } from './ambient.js';
 import { type Attribution, AUDIT_LOG, type AuditLog } from './audit-log.js';
 import type { AuditPage } from './event-reader.js';
 import { noStore } from './open-store.js';
+import { Archive } from './upkeep/archive.js';
+import { erase, type EraseReport, type EraseRequest } from './upkeep/erase.js';
+import { purge } from './upkeep/purge.js';
+import { verifyLog, type VerifyOptions, type VerifyReport } from './verification/verifier.js';
 
 export interface TenantOption {
   /** Which log. Default: the current request's tenant, else `default`. */
   tenant?: string;
+}
+
+export interface PurgeOptions extends TenantOption {
+  /** A duration, such as `2y`. */
+  olderThan?: string | number;
+  /** Or a time. */
+  before?: string | number | Date;
+  /** A new file to write the events to first, with proofs. */
+  archive?: string;
+  dryRun?: boolean;
 }
 
 /**
@@ -61,6 +76,33 @@ export class AuditService implements OnApplicationShutdown {
     return this.open().reader.get(await this.scope(options), id);
   }
 
+  /** Checks a tenant's whole log. Damage is reported, not thrown. */
+  async verify(options: VerifyOptions & TenantOption = {}): Promise<VerifyReport> {
+    return verifyLog(this.open(), (await this.scope(options)).tenant, options);
+  }
+
+  /** Removes the oldest events, by `created_at`, and resolves to how many. The minimum retention does not apply. */
+  async purge({ before, olderThan, archive: path, dryRun, ...options }: PurgeOptions): Promise<number> {
+    if ((before === undefined) === (olderThan === undefined))
+      throw new AuditInputError('purge takes either before or olderThan');
+    const [unknown] = Object.keys(options).filter((name) => name !== 'tenant');
+    if (unknown)
+      throw new AuditInputError(`purge takes no filter such as ${unknown}: only the oldest events can go`);
+    const time =
+      olderThan === undefined
+        ? parseWhen(before, 'before').time
+        : Date.now() - parseDuration(olderThan, 'olderThan');
+    const archive = path === undefined ? undefined : new Archive(path);
+    return purge(this.open(), { before: time, by: await this.scope(options), dryRun, archive }).finally(() =>
+      archive?.close(),
+    );
+  }
+
+  /** Erases a person: the actor part of their events, and the content of events that mention them. */
+  async erase(request: EraseRequest & TenantOption): Promise<EraseReport> {
+    return erase(this.open(), request, await this.scope(request));
+  }
+
   /** Runs after the HTTP server has closed, so the last requests' events are drained too. */
   async onApplicationShutdown(): Promise<void> {
     await this.log?.close();
@@ -71,15 +113,15 @@ export class AuditService implements OnApplicationShutdown {
     return this.log;
   }
 
-  private async scope(options: TenantOption | undefined): Promise<{ tenant: string }> {
-    const { tenant, stray } = await this.attribution(options);
-    if (stray)
+  private async scope(options: TenantOption | undefined): Promise<Attribution> {
+    const by = await this.attribution(options);
+    if (by.stray)
       throw new AuditInputError(
         "This request's tenant is not a valid name, so it has no log to read",
         'wrong_tenant',
         403,
       );
-    return { tenant };
+    return by;
   }
 
   private attribution(options: TenantOption | undefined): MaybePromise<Attribution> {

@@ -6,7 +6,7 @@ import type { AuditRepository } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 import { conditionsFor, type Scope } from './conditions.js';
 import { toEvent } from './event-rows.js';
-import { edgeRow } from './head.js';
+import { edgeRow, rowAt } from './head.js';
 import { positionOf, RowFinder } from './row-finder.js';
 
 export interface AuditPage {
@@ -51,6 +51,10 @@ export class EventReader {
     const first = await edgeRow(this.repository, scope.tenant, 'first');
     const last = await edgeRow(this.repository, scope.tenant, 'last');
     return first && last ? last.seq - first.seq + 1 : 0;
+  }
+
+  rowAt(tenant: string, seq: number): Promise<EventRow | undefined> {
+    return rowAt(this.repository, tenant, seq);
   }
 
   async findRow(scope: Scope, id: string): Promise<EventRow | undefined> {

@@ -45,17 +45,31 @@ export function identityRow(logId: string, signer: SigningKey, earlier: Verifier
   return signSetting(logId, signer, KIND, NAME, { log_id: logId, keys });
 }
 
+export interface Access {
+  /** Allows a new store. */
+  create: boolean;
+  /** Without it no private key is needed, and nothing can be recorded. */
+  write: boolean;
+  /** Trust these keys in place of the configured ones. */
+  anchors?: VerifierKey[];
+}
+
 const label = (key: VerifierKey): string => `${key.name}+${key.id}`;
 
 /** The log's id and keys, as far as this process trusts them. */
 export class LogIdentity {
   constructor(
-    readonly logId: string,
+    /** What the store said of itself at start-up. */
+    readonly stored: StoredIdentity,
     readonly keys: [VerifierKey, ...VerifierKey[]],
     readonly signer: SigningKey | undefined,
     /** False when nothing outside the database vouches for the current key. */
     readonly anchored = true,
   ) {}
+
+  get logId(): string {
+    return this.stored.logId;
+  }
 
   get current(): VerifierKey {
     return this.keys[0];
@@ -101,7 +115,7 @@ async function createIdentity(
 export async function loadIdentity(
   repository: AuditRepository,
   config: AuditConfig,
-  { create, write }: { create: boolean; write: boolean },
+  { create, write, anchors: only }: Access,
   messages: LogMessages,
 ): Promise<LogIdentity> {
   if (create && !(await readIdentity(repository))) await createIdentity(repository, config, messages);
@@ -122,12 +136,14 @@ export async function loadIdentity(
     ]);
   }
   const own = signer?.verifier ?? readVerifierKey(config.dataDir);
-  const anchors = [...(own ? [own] : []), ...config.trustedKeys];
-  const anchored = anchors.some(isCurrent);
+  const anchors = only ?? [...(own ? [own] : []), ...config.trustedKeys];
+  // A store that has never heard of our own key may have been put back under an earlier, stolen one.
+  const isOwnUnknown = !only && own !== undefined && !stored.keys.some((key) => key.text === own.text);
+  const anchored = !isOwnUnknown && anchors.some(isCurrent);
   // With keys of our own, a store that names another is held to ours, so that nothing it signed verifies.
-  const trusted = anchored || anchors.length === 0 ? [...stored.keys, ...config.trustedKeys] : anchors;
+  const trusted = anchored || anchors.length === 0 ? [...stored.keys, ...anchors] : anchors;
   const keys = [...new Map(trusted.map((key) => [key.text, key])).values()] as LogIdentity['keys'];
-  const identity = new LogIdentity(stored.logId, keys, write ? signer : undefined, anchors.length > 0);
+  const identity = new LogIdentity(stored, keys, write ? signer : undefined, anchors.length > 0);
   if (write) identity.requireSigner();
   return identity;
 }

@@ -1,9 +1,8 @@
 import { canonicalJson } from '../event/canonical-json.js';
 import { AuditUnavailableError } from '../event/errors.js';
 import type { SigningKey, VerifierKey } from '../integrity/keys.js';
-import type { AuditRepository } from '../repository/audit.repository.js';
+import type { AuditRepository, LogReader } from '../repository/audit.repository.js';
 import type { SettingRow } from '../repository/rows.js';
-import type { LogIdentity } from './identity.js';
 import type { LogMessages } from './messages.js';
 
 // JSON has no raw newline and does not end in one, so this can never be mistaken for a checkpoint.
@@ -25,7 +24,23 @@ export function isSignedBy(logId: string, key: VerifierKey, row: SettingRow): bo
   return key.verifies(signedText(logId, row), Buffer.from(String(row.signature), 'base64'));
 }
 
+export const SETTING_KINDS = {
+  apiKey: 'api_key',
+  retention: 'retention',
+  resume: 'resume',
+  lease: 'lease',
+  /** Things that one replica does once. */
+  once: 'once',
+} as const;
+
 const MAX_REMEMBERED = 10_000;
+
+interface SettingsKeys {
+  logId: string;
+  current: VerifierKey;
+  requireSigner(): SigningKey;
+  requireUnchanged(reader: LogReader): Promise<void>;
+}
 
 /** Stored settings, signed so that access to the database is not enough to grant a key or order a purge. */
 export class Settings {
@@ -33,7 +48,7 @@ export class Settings {
 
   constructor(
     private readonly repository: AuditRepository,
-    private readonly identity: LogIdentity,
+    private readonly identity: SettingsKeys,
     private readonly messages: LogMessages,
   ) {}
 
@@ -65,6 +80,8 @@ export class Settings {
   ): Promise<T | undefined> {
     for (let attempt = 0; attempt < 20; attempt++) {
       const stored = await this.repository.readSetting(kind, name);
+      // It may be a newer key's, which must not be overwritten.
+      if (stored && !this.isAuthentic(stored)) await this.identity.requireUnchanged(this.repository);
       const value = change(this.open<T>(stored));
       if (value === undefined) return undefined;
       const row = signSetting(this.identity.logId, this.identity.requireSigner(), kind, name, value);

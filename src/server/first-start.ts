@@ -1,13 +1,14 @@
 import { ApiKeys } from '../access/api-keys.js';
 import { DEFAULT_TENANT } from '../event/event.js';
 import type { AuditLog } from '../log/audit-log.js';
+import { SETTING_KINDS } from '../log/settings.js';
 import type { JwtConfig } from './server-config.js';
 
 /** Makes an admin key for a service that nobody could otherwise sign in to. One replica does, once. */
 export async function makeFirstKey(log: AuditLog, jwt: JwtConfig): Promise<string | undefined> {
   const keys = new ApiKeys(log);
   if (jwt.secret || jwt.jwksUrl || (await keys.list()).length > 0) return undefined;
-  const claimed = await log.settings.update('log', 'first_key', (done) =>
+  const claimed = await log.settings.update(SETTING_KINDS.once, 'first_key', (done) =>
     done ? undefined : new Date().toISOString(),
   );
   if (!claimed) return undefined;

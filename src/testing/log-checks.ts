@@ -49,6 +49,20 @@ export const LOG_CHECKS: Checks = {
     same([(await attempt())?.events[0]?.seq, first?.events[0]?.seq], [1, 0]);
   },
 
+  async 'verifies after an erasure and a purge, and not after a removal that no record covers'(it) {
+    await it.audit.recordMany(['ann', 'bob', 'ann'].map((id) => ({ event_type: 'x', actor: { id } })));
+    same((await it.audit.erase({ actor: 'bob', reason: 'asked' })).actor, 1);
+    same(await it.audit.verify(), { verified: true, checked: 4, problems: [] });
+    same(await it.audit.purge({ before: Date.now() + 1000 }), 4);
+    await it.audit.recordMany(upTo(3).map(() => ({ event_type: 'x' })));
+    same(await it.audit.verify(), { verified: true, checked: 4, problems: [] });
+    await it.repository.removeEvents('default', 6, 7);
+    same(
+      (await it.audit.verify()).problems.map(({ seq, code }) => [seq, code]),
+      [[6, 'event_missing']],
+    );
+  },
+
   async 'the largest request is stored'(it) {
     // Text that neither compresses nor stays the same size when it is quoted again.
     const text = (): string => randomBytes(370_000).toString('base64') + '"'.repeat(250_000);

@@ -1,0 +1,26 @@
+import { createCipheriv, createDecipheriv, randomBytes } from 'node:crypto';
+import type { SigningKey } from '../integrity/keys.js';
+
+const [CIPHER, NONCE, TAG] = ['aes-256-gcm', 12, 16] as const;
+
+/** For a setting's `encrypted` field, under a key derived from the signing key. Rotation encrypts it anew. */
+export function encryptSecret(key: SigningKey, value: unknown): string {
+  const nonce = randomBytes(NONCE);
+  const cipher = createCipheriv(CIPHER, key.derive('settings'), nonce);
+  return Buffer.concat([
+    nonce,
+    cipher.update(JSON.stringify(value)),
+    cipher.final(),
+    cipher.getAuthTag(),
+  ]).toString('base64');
+}
+
+export function decryptSecret<T>(key: SigningKey, text: string): T {
+  const bytes = Buffer.from(text, 'base64');
+  const cipher = createDecipheriv(CIPHER, key.derive('settings'), bytes.subarray(0, NONCE)).setAuthTag(
+    bytes.subarray(-TAG),
+  );
+  return JSON.parse(
+    Buffer.concat([cipher.update(bytes.subarray(NONCE, -TAG)), cipher.final()]).toString(),
+  ) as T;
+}

@@ -1,0 +1,110 @@
+import { AuditInputError, quoted } from '../../event/errors.js';
+import { type Actor, isObject } from '../../event/event.js';
+import { fold, plainPiece, someText } from '../../event/search.js';
+import type { Condition } from '../../repository/audit.repository.js';
+import { actorIs } from '../conditions.js';
+import { type Parts, partsOf } from '../event-rows.js';
+import type { RowFinder } from '../row-finder.js';
+
+/** A resource type or a key that says its value is a person. */
+const ABOUT_A_PERSON = /user|member|account|person|profile|customer|employee|owner|actor|subject/i;
+
+const escaped = (text: string): string => text.replace(/[.*+?^${}()|[\]\\/]/g, '\\$&');
+
+/** Matches a word or an address only whole: `bob@example.org` is not in `jimbob@example.org.uk`. */
+function wholeWords(words: string[]): RegExp | undefined {
+  const choices = words.flatMap((word) => [word, encodeURIComponent(word)]).map(escaped);
+  const before = String.raw`(?<![\p{L}\p{N}_@](?<!%[0-9a-f]{2})|[\p{L}\p{N}][.+'-])`;
+  return choices.length > 0
+    ? new RegExp(String.raw`${before}(?:${choices.join('|')})(?![\p{L}\p{N}_@]|[.+-][\p{L}\p{N}])`, 'giu')
+    : undefined;
+}
+
+/** Somebody to erase: what they were named by, and the ids and e-mails that their own events tie to it. */
+export class Person {
+  readonly identifiers: string[];
+  private readonly words: RegExp | undefined;
+  private readonly addresses: RegExp | undefined;
+
+  private constructor(
+    private readonly who: string,
+    private readonly ids: Set<string>,
+    private readonly emails: Set<string>,
+  ) {
+    this.identifiers = [...new Set([who, ...ids, ...emails])];
+    // A number or a short id could be anything, so it counts only where the event says that it is a person's.
+    const isTelling = (word: string): boolean => /\D/.test(word) && word.length >= (word === who ? 3 : 8);
+    this.words = wholeWords([...emails, ...this.identifiers.filter(isTelling)]);
+    this.addresses = wholeWords([...emails]);
+  }
+
+  static async find(rows: RowFinder, tenant: string, who: string): Promise<Person> {
+    const [ids, emails, namesakes] = [
+      new Set([who]),
+      new Set(who.includes('@') ? [fold(who)] : []),
+      new Set<string>(),
+    ];
+    for await (const slice of rows.slices({ tenant, where: [{ either: actorIs(who) }], order: 'asc' })) {
+      for (const { id, email = '', name } of slice.map((row) => partsOf(row).actor)) {
+        if (id) ids.add(id);
+        if (email) emails.add(fold(email));
+        if (id && name === who && fold(email) !== fold(who)) namesakes.add(id);
+      }
+    }
+    if (namesakes.size > 1 || (namesakes.size === 1 && ids.size > 2)) {
+      throw new AuditInputError(
+        `${quoted(who)} names more than one person. Give an id or an e-mail`,
+        'ambiguous_actor',
+      );
+    }
+    return new Person(who, ids, emails);
+  }
+
+  /** Narrows a scan to the rows that could concern them. */
+  get conditions(): Condition[] {
+    const pieces = this.identifiers.map((word) => /[\w.-]*/.exec(plainPiece(word))?.[0] ?? '');
+    return pieces.includes('')
+      ? []
+      : [{ either: [...new Set(pieces)].map((mayContain) => [{ mayContain }]) }];
+  }
+
+  isActor({ actor, source }: { actor: Actor; source?: object }): boolean {
+    if (this.ids.has(actor.id ?? '') || actor.name === this.who) return true;
+    return someText(
+      [actor, source],
+      (text) => this.addresses !== undefined && text.search(this.addresses) >= 0,
+      false,
+    );
+  }
+
+  isMentioned({ resource, details, changes }: Parts): boolean {
+    if (this.ids.has(resource.id ?? '') && ABOUT_A_PERSON.test(resource.type ?? resource.route ?? ''))
+      return true;
+    return (
+      someText([resource, details, changes], (text) => this.isIn(text), true) ||
+      this.hasTheirId([details, changes], false)
+    );
+  }
+
+  isIn(text: string): boolean {
+    return this.words !== undefined && text.search(this.words) >= 0;
+  }
+
+  /** Text without their identifiers. */
+  removeFrom(text: string): string {
+    return text.replace(wholeWords(this.identifiers) as RegExp, '[ERASED]');
+  }
+
+  private hasTheirId(value: unknown, isAboutAPerson: boolean): boolean {
+    if (Array.isArray(value)) return value.some((item) => this.hasTheirId(item, isAboutAPerson));
+    if (!isObject(value)) return isAboutAPerson && this.ids.has(String(value));
+    return Object.entries(value).some(([key, item]) =>
+      this.hasTheirId(item, key === 'id' ? isAboutAPerson : isPersonKey(key)),
+    );
+  }
+}
+
+function isPersonKey(key: string): boolean {
+  const stem = key.replace(/_?ids?$|s$/i, '');
+  return /(_by|By)$/.test(stem) || new RegExp(`(${ABOUT_A_PERSON.source})$`, 'i').test(stem);
+}

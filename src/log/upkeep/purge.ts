@@ -1,0 +1,103 @@
+import { basename } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isoTime } from '../../event/time.js';
+import type { AuditRepository } from '../../repository/audit.repository.js';
+import type { Attribution, AuditLog } from '../audit-log.js';
+import { seqRange } from '../conditions.js';
+import { damaged, edgeRow } from '../head.js';
+import { firstRecordedSince } from '../recorded-time.js';
+import { asAdmin } from '../open-store.js';
+import { Ledger } from '../verification/ledger.js';
+import { LogWalk, type Progress } from '../verification/log-walk.js';
+import { proofLines } from '../verification/proof-lines.js';
+import { requireTree } from '../verification/verifier.js';
+import type { Archive } from './archive.js';
+
+export interface PurgeRequest {
+  /** Events that the log took before this time go. */
+  before: number;
+  by: Attribution;
+  dryRun?: boolean;
+  archive?: Archive;
+  onProgress?: Progress;
+  /** Stops the removal between batches. The next purge finishes it. */
+  signal?: AbortSignal;
+}
+
+const BATCH = 250;
+
+/** The position after the last event that is proved old enough. Throws if there is damage on the way. */
+async function findCut(
+  log: AuditLog,
+  ledger: Ledger,
+  { before, by: { tenant }, onProgress }: PurgeRequest,
+): Promise<number> {
+  const guess = Math.max(await firstRecordedSince(log.repository, tenant, before), ledger.firstKept);
+  const walk = new LogWalk(log.repository, log.identity, tenant, ledger, onProgress);
+  const cutOff = isoTime(before);
+  let cut = 0;
+  walk.onSoundEvent = (seq, createdAt) => {
+    if (createdAt < cutOff) cut = seq + 1;
+  };
+  await walk.run(guess);
+  const problem = walk.findings.firstNew;
+  if (problem)
+    throw damaged(
+      tenant,
+      `nothing was purged, because at position ${problem.seq}: ${problem.message.toLowerCase()}`,
+    );
+  // The walk may have met only checkpoints of earlier keys, which the current one must bear out.
+  const [tree, row] = [await requireTree(log, tenant), await log.reader.rowAt(tenant, cut - 1)];
+  if (row && ((await tree.findFault(row)) || row.created_at >= cutOff))
+    throw damaged(tenant, `the event at position ${row.seq} cannot be proved`);
+  return cut;
+}
+
+async function removeUpTo(
+  repository: AuditRepository,
+  from: number,
+  to: number,
+  request: PurgeRequest,
+): Promise<void> {
+  for (let at = from; at < to && !request.signal?.aborted; at += BATCH) {
+    const started = performance.now();
+    await repository.removeEvents(request.by.tenant, at, Math.min(at + BATCH, to));
+    request.onProgress?.(Math.min(at + BATCH, to) - from, to - from);
+    // Where the store has one writer at a time, appends get at least two thirds of it.
+    if (at + BATCH < to) await sleep(2 * (performance.now() - started));
+  }
+}
+
+/**
+ * Removes a tenant's oldest events: checks them, archives them, records the purge, and only then deletes.
+ * It also finishes a purge that was cut short. Resolves to how many events went.
+ */
+export async function purge(log: AuditLog, request: PurgeRequest): Promise<number> {
+  const { before, by, archive } = request;
+  const { tenant } = by;
+  const oldest = await edgeRow(log.repository, tenant, 'first');
+  if (!oldest) return 0;
+  const ledger = await Ledger.read(log.repository, log.identity, tenant);
+  if (oldest.seq >= ledger.firstKept && oldest.created_at >= isoTime(before)) return 0;
+  const to = Math.max(await findCut(log, ledger, request), ledger.firstKept);
+  const range = seqRange(oldest.seq, to);
+  const count = await log.repository.countEvents(tenant, range);
+  if (count === 0 || request.dryRun) return count;
+
+  await asAdmin(log.config, log.repository, async (admin) => {
+    // Asks for the right to delete before anything is recorded.
+    await admin.removeEvents(tenant, 0, 0);
+    const slices = log.reader.rows.slices({ tenant, where: range, order: 'log' });
+    await archive?.add(proofLines(await requireTree(log, tenant), slices), log.identity.current.text, count);
+    if (to > ledger.firstKept) {
+      const { firstKept, handovers, breaks, retention } = ledger;
+      const details = {
+        ...{ first_removed: firstKept, first_kept: to, count: to - firstKept, before: isoTime(before) },
+        ...{ archive: archive && basename(archive.path), handovers, breaks, retention },
+      };
+      await log.recordOwn({ event_type: 'audit_purge', details }, by);
+    }
+    await removeUpTo(admin, oldest.seq, to, request);
+  });
+  return count;
+}

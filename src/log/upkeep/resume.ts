@@ -1,0 +1,91 @@
+import { randomBytes } from 'node:crypto';
+import { AuditError, AuditInputError } from '../../event/errors.js';
+import { Frontier } from '../../integrity/merkle.js';
+import type { Attribution, AuditLog } from '../audit-log.js';
+import { seqRange } from '../conditions.js';
+import { asAdmin } from '../open-store.js';
+import { CommitBuilder, prepare } from '../sealing.js';
+import { SETTING_KINDS } from '../settings.js';
+import type { Range } from '../verification/ledger.js';
+import { type VerifyOptions, walkLog } from '../verification/verifier.js';
+
+export interface ResumeReport {
+  /** Where the break is recorded. */
+  seq: number;
+  origin: string;
+  previous_origin: string;
+  /** Positions that stay in the log with their damage. */
+  damaged: Range[];
+  /** How many events no authentic checkpoint covered, and the name they are now kept under. */
+  set_aside: number;
+  set_aside_as: string | null;
+}
+
+const FAR = Number.MAX_SAFE_INTEGER;
+/** After these, somebody may hold a checkpoint that the continued log would contradict. */
+const FORKING = ['event_unsigned', 'rolled_back', 'history_rewritten'];
+
+/** Lets a damaged log take writes again. Nothing is deleted, and the break is recorded for good. */
+export async function resume(
+  log: AuditLog,
+  reason: string,
+  by: Attribution,
+  options?: VerifyOptions,
+): Promise<ResumeReport> {
+  if (reason.trim() === '') throw new AuditInputError('Give the reason: it is recorded with the break');
+  const { repository, identity, settings } = log;
+  const { tenant } = by;
+  const { walk, lastCreatedAt } = await walkLog(log, tenant, options);
+  const unfinished = await settings.get<ResumeReport>(SETTING_KINDS.resume, tenant);
+  if (!walk.findings.firstNew && !unfinished) {
+    throw new AuditError(
+      409,
+      'not_damaged',
+      `The log of tenant ${tenant} has no new damage to resume from. For a rollback, give --checkpoint`,
+    );
+  }
+  const base = `${identity.logId}/${tenant}`;
+  const { origin: previous_origin, frontier } = walk.tree.sound ?? { origin: base, frontier: new Frontier() };
+  const seq = frontier.size;
+  const outside = [seqRange(-FAR, 0), seqRange(seq, FAR)];
+  const set_aside = await repository.countEvents(tenant, [{ either: outside }]);
+  const mayFork = set_aside > 0 || walk.findings.problems.some(({ code }) => FORKING.includes(code));
+  const stamp = randomBytes(4).toString('hex');
+  const damaged = walk.findings.damaged
+    .filter(([first, last]) => first < seq && last >= 0)
+    .map(([first, last]): Range => [first, Math.min(last, seq - 1)]);
+  const report: ResumeReport = {
+    ...{
+      seq,
+      origin: mayFork || unfinished ? `${base}/${stamp}` : previous_origin,
+      previous_origin,
+      damaged,
+    },
+    set_aside: Math.max(set_aside, unfinished?.set_aside ?? 0),
+    set_aside_as: unfinished?.set_aside_as ?? (mayFork ? `${tenant}#${stamp}` : null),
+  };
+
+  await asAdmin(log.config, repository, async (admin) => {
+    await admin.removeEvents(tenant, 0, 0);
+    // Until the break is recorded this keeps writers out, or a crash would leave a log that looks untouched.
+    await settings.update(SETTING_KINDS.resume, tenant, () => report);
+    const aside = report.set_aside_as ?? `${tenant}#${stamp}`;
+    await admin.setAside(tenant, -FAR, 0, aside);
+    await admin.setAside(tenant, seq, FAR, aside);
+    await admin.replaceCommits(walk.tree.repairs.filter(({ size }) => size <= seq));
+  });
+  const { checkpoint = '' } = (await repository.lastCommit(tenant)) ?? {};
+  const builder = new CommitBuilder(tenant, {
+    origin: report.origin,
+    frontier,
+    checkpoint,
+    createdAt: lastCreatedAt,
+  });
+  builder.add([prepare(log.draftOwn({ event_type: 'audit_resume', details: { reason, ...report } }, by))]);
+  const sealed = builder.finish(identity.requireSigner());
+  if (!sealed || (await repository.append([sealed.commit])).length > 0) {
+    throw new AuditError(409, 'log_changed', 'The log changed while it was being resumed. Run resume again');
+  }
+  await settings.remove(SETTING_KINDS.resume, tenant);
+  return report;
+}

@@ -1,0 +1,76 @@
+import { AuditInputError, AuditTamperError, messageOf } from '../../event/errors.js';
+import { DAY } from '../../event/time.js';
+import type { Attribution, AuditLog } from '../audit-log.js';
+import { Lease } from '../lease.js';
+import { repeat } from '../repeat.js';
+import { SETTING_KINDS } from '../settings.js';
+import { Ledger } from '../verification/ledger.js';
+import { listLogs } from '../verification/verifier.js';
+import { purge } from './purge.js';
+
+export interface Retention {
+  /** Null keeps everything. */
+  retention_days: number | null;
+}
+
+const KIND = SETTING_KINDS.retention;
+
+/** A tenant's own period, else the deployment's. */
+export async function getRetention(log: AuditLog, tenant: string): Promise<Retention> {
+  return (
+    (await log.settings.get<Retention>(KIND, tenant)) ?? { retention_days: log.config.retentionDays ?? null }
+  );
+}
+
+/** Nothing asked over HTTP may remove events younger than the minimum. */
+export function requireMinimumAge(log: AuditLog, days: number): void {
+  const { minRetentionDays } = log.config;
+  if (days >= minRetentionDays) return;
+  throw new AuditInputError(
+    `Events are kept for at least ${minRetentionDays} days (AUDIT_MIN_RETENTION_DAYS). Ask for older ones only`,
+    'retention_minimum',
+  );
+}
+
+export async function setRetention(log: AuditLog, wanted: Retention, by: Attribution): Promise<Retention> {
+  const { retention_days } = wanted;
+  requireMinimumAge(log, retention_days ?? Infinity);
+  const changes = { before: await getRetention(log, by.tenant), after: { retention_days } };
+  await log.recordOwn({ event_type: 'audit_retention_changed', details: { retention_days }, changes }, by);
+  await log.settings.update(KIND, by.tenant, () => ({ retention_days }));
+  return { retention_days };
+}
+
+async function expire(log: AuditLog, tenant: string, signal: AbortSignal): Promise<void> {
+  const own = await log.settings.get<Retention>(KIND, tenant);
+  const days = own
+    ? own.retention_days && Math.max(own.retention_days, log.config.minRetentionDays)
+    : log.config.retentionDays;
+  if (!days) return;
+  // A signature alone would let somebody delete the setting, or put an older and shorter one back.
+  const { retention } = await Ledger.read(log.repository, log.identity, tenant);
+  if (retention?.retention_days !== own?.retention_days) {
+    throw new AuditTamperError(
+      'its stored retention period is not the one last recorded in its log. Set it again',
+    );
+  }
+  const purged = await purge(log, { before: Date.now() - days * DAY, by: { tenant }, signal });
+  if (purged > 0) log.messages.log(`Purged ${purged} events of tenant ${tenant}, older than ${days} days`);
+}
+
+/** Purges what has outlived its tenant's period. With no period anywhere, it only reads the settings. */
+export function scheduleRetention(log: AuditLog): void {
+  const { retentionInterval, retentionDays } = log.config;
+  if (retentionInterval === null) return;
+  const lease = new Lease(log.settings, 'retention', retentionInterval * 1.5);
+  repeat(log, 'The retention clean-up', retentionInterval, async (signal) => {
+    const tenants = retentionDays ? await listLogs(log) : [...(await log.settings.list(KIND)).keys()];
+    for (const tenant of tenants) {
+      if (signal.aborted || !(await lease.hold())) return;
+      await expire(log, tenant, signal).catch((error: unknown) =>
+        log.messages.error(`Not purging tenant ${tenant}: ${messageOf(error)}`),
+      );
+    }
+  });
+  log.beforeClose(() => lease.release().catch(() => undefined));
+}

@@ -1,0 +1,114 @@
+import { AuditConfigError, AuditError } from '../../event/errors.js';
+import { DEFAULT_TENANT } from '../../event/event.js';
+import type { SigningKey } from '../../integrity/keys.js';
+import { openCheckpoint } from '../../integrity/signed-note.js';
+import type { AuditLog } from '../audit-log.js';
+import { decryptSecret, encryptSecret } from '../encryption.js';
+import { loadHead } from '../head.js';
+import { identityRow, readIdentity } from '../identity.js';
+import { CommitBuilder, prepare } from '../sealing.js';
+import { isSignedBy, SETTING_KINDS, signSetting } from '../settings.js';
+import { listLogs } from '../verification/verifier.js';
+
+export interface RotationReport {
+  old_key: string;
+  new_key: string;
+  tenants: number;
+  /** Settings whose secrets only the lost key could have read. They are removed. */
+  dropped: string[];
+}
+
+/** Records the handover, signed by the new key, in each log whose head the old key signed. */
+async function handOver(log: AuditLog, next: SigningKey, actor: object): Promise<number> {
+  const { repository, identity } = log;
+  const details = { old_key: identity.current.text, new_key: next.verifier.text };
+  const isDone = async (tenant: string): Promise<boolean> =>
+    openCheckpoint((await repository.lastCommit(tenant))?.checkpoint ?? '', [next.verifier]) !== undefined;
+  const tenants = [...new Set([DEFAULT_TENANT, ...(await listLogs(log))])];
+  const pending: string[] = [];
+  for (const tenant of tenants) {
+    if (await isDone(tenant)) continue;
+    // Every head is checked first, so that a damaged one stops the rotation before it has begun.
+    await loadHead(repository, identity, tenant);
+    pending.push(tenant);
+  }
+  for (const tenant of pending) {
+    const refused = await repository.appendInTurn([tenant], async (reader) => {
+      const builder = new CommitBuilder(tenant, await loadHead(reader, identity, tenant));
+      builder.add([prepare(log.draftOwn({ event_type: 'audit_key_rotated', details }, { tenant, actor }))]);
+      return [builder.finish(next)?.commit ?? []].flat();
+    });
+    if (refused.length > 0)
+      throw new AuditError(
+        409,
+        'log_changed',
+        'Others are still writing. Stop them, and run rotate-key again',
+      );
+  }
+  return tenants.length;
+}
+
+/** Signs again what the old key signed. Anything else stays as it is, and so stays ignored. */
+async function moveSettings(
+  { repository, identity }: AuditLog,
+  old: SigningKey | undefined,
+  next: SigningKey,
+): Promise<string[]> {
+  const dropped: string[] = [];
+  for (const kind of Object.values(SETTING_KINDS)) {
+    for (const row of await repository.listSettings(kind)) {
+      if (!isSignedBy(identity.logId, identity.current, row)) continue;
+      const value = JSON.parse(row.value) as { encrypted?: string };
+      if (value.encrypted && !old) {
+        await repository.removeSetting(kind, row.name);
+        dropped.push(`${kind} ${row.name}`);
+        continue;
+      }
+      if (value.encrypted && old) value.encrypted = encryptSecret(next, decryptSecret(old, value.encrypted));
+      if (
+        !(await repository.writeSetting(
+          signSetting(identity.logId, next, kind, row.name, value),
+          row.signature,
+        ))
+      ) {
+        throw new AuditError(
+          409,
+          'log_changed',
+          'A service is still changing settings. Stop it, and run rotate-key again',
+        );
+      }
+    }
+  }
+  return dropped;
+}
+
+/**
+ * Hands the store over to a new key. The store names the new key last, so a rotation that was cut short is
+ * finished by running it again with the same two keys. `old` is undefined if that key is lost.
+ */
+export async function rotateKey(
+  log: AuditLog,
+  old: SigningKey | undefined,
+  next: SigningKey,
+  actor: object,
+): Promise<RotationReport> {
+  const { repository, identity } = log;
+  const stored = await readIdentity(repository);
+  if (!identity.anchored || stored?.keys[0].text !== identity.current.text) {
+    throw new AuditConfigError([
+      "nothing here vouches for the store's current key. Give that signing key, or put its verifier key in AUDIT_TRUSTED_KEYS and add --old-key-lost",
+    ]);
+  }
+  if (stored.keys.some((key) => key.text === next.verifier.text))
+    throw new AuditConfigError(['this store has already used the new key. Make another']);
+  const tenants = await handOver(log, next, actor);
+  const dropped = await moveSettings(log, old, next);
+  // Once more, for a tenant that began meanwhile.
+  await handOver(log, next, actor);
+  if (
+    !(await repository.writeSetting(identityRow(identity.logId, next, stored.keys), stored.row.signature))
+  ) {
+    throw new AuditError(409, 'log_changed', 'Somebody else rotated the key at the same time');
+  }
+  return { old_key: identity.current.text, new_key: next.verifier.text, tenants, dropped };
+}

@@ -1,0 +1,124 @@
+import type { ErasablePart } from '../../event/event.js';
+import type { AuditRepository, Condition } from '../../repository/audit.repository.js';
+import type { EventRow } from '../../repository/rows.js';
+import { partsOf } from '../event-rows.js';
+import type { LogIdentity } from '../identity.js';
+import { RowFinder } from '../row-finder.js';
+import { PARTS } from './row-check.js';
+import { SignedTree } from './signed-tree.js';
+
+/** Positions from the first to the last, inclusive. */
+export type Range = [first: number, last: number];
+
+export interface Break {
+  /** Where its `audit_resume` event is. */
+  seq: number;
+  reason: string;
+  damaged: Range[];
+}
+
+export interface Handover {
+  seq: number;
+  old_key: string;
+  new_key: string;
+}
+
+/** What a purge record keeps of the records that it removes. */
+export interface CarriedForward {
+  handovers: Handover[];
+  breaks: Break[];
+  retention?: { seq: number; retention_days: number | null };
+}
+
+/** The records that explain the log's own history. Erasure leaves their content alone. */
+export const LEDGER_TYPES = [
+  'audit_purge',
+  'audit_erase',
+  'audit_resume',
+  'audit_key_rotated',
+  'audit_retention_changed',
+];
+/** Purges that run together may be recorded out of order, so the furthest need not be the last. */
+const RECENT_PURGES = 8;
+
+const ofType = (...types: string[]): Condition[] => [{ column: 'event_type', in: types }];
+const detailsOf = <T>(row: EventRow): T => partsOf(row).details as T;
+const bySeq = <T extends { seq: number }>(items: T[]): T[] =>
+  [...new Map(items.map((item) => [item.seq, item])).values()].sort((a, b) => a.seq - b.seq);
+
+/** What a tenant's log says about its own purges, erasures, keys and breaks. Only proven records count. */
+export class Ledger implements CarriedForward {
+  firstKept = 0;
+  handovers: Handover[] = [];
+  breaks: Break[] = [];
+  retention: CarriedForward['retention'];
+  readonly erased = { actor: new Set<number>(), content: new Set<number>() };
+  private readonly seen = new Set<number>();
+
+  private constructor(
+    private readonly repository: AuditRepository,
+    private readonly identity: LogIdentity,
+    private readonly tenant: string,
+  ) {}
+
+  static async read(repository: AuditRepository, identity: LogIdentity, tenant: string): Promise<Ledger> {
+    const ledger = new Ledger(repository, identity, tenant);
+    await ledger.refresh();
+    return ledger;
+  }
+
+  /** Takes in what has been recorded since. A record is written before its removal, so none can be missed. */
+  async refresh(): Promise<void> {
+    const tree = await SignedTree.nearest(this.repository, this.identity, this.tenant, 1000);
+    if (!tree) return;
+    const [finder, { tenant }] = [new RowFinder(this.repository), this];
+    const take = async (rows: EventRow[]): Promise<void> => {
+      for (const row of rows) {
+        if (this.seen.has(row.seq) || row.content_part === null || (await tree.findFault(row))) continue;
+        this.seen.add(row.seq);
+        this.note(row);
+      }
+    };
+    for await (const rows of finder.slices({ tenant, where: ofType(...LEDGER_TYPES.slice(1)), order: 'asc' }))
+      await take(rows);
+    // Last, so that a record purged meanwhile is found here, carried forward.
+    await take(await finder.page({ tenant, where: ofType('audit_purge'), order: 'desc' }, RECENT_PURGES));
+  }
+
+  isErased(seq: number, part: ErasablePart): boolean {
+    return this.erased[part].has(seq);
+  }
+
+  /** Whether a recorded break has owned up to damage at all of these positions. */
+  isAcknowledged(first: number, last = first): boolean {
+    return this.breaks.some(({ damaged }) => damaged.some(([from, to]) => from <= first && last <= to));
+  }
+
+  private note(row: EventRow): void {
+    const { seq, event_type } = row;
+    if (event_type === 'audit_erase') {
+      const positions = detailsOf<Record<ErasablePart, number[]>>(row);
+      for (const part of PARTS) for (const position of positions[part]) this.erased[part].add(position);
+    } else if (event_type === 'audit_purge') {
+      const { first_kept, ...carried } = detailsOf<CarriedForward & { first_kept: number }>(row);
+      this.firstKept = Math.max(this.firstKept, first_kept);
+      this.merge(carried);
+    } else if (event_type === 'audit_resume') {
+      const { reason, damaged } = detailsOf<Break>(row);
+      this.merge({ breaks: [{ seq, reason, damaged }] });
+    } else if (event_type === 'audit_key_rotated') {
+      const { old_key, new_key } = detailsOf<Handover>(row);
+      this.merge({ handovers: [{ seq, old_key, new_key }] });
+    } else {
+      this.merge({
+        retention: { seq, retention_days: detailsOf<{ retention_days: number | null }>(row).retention_days },
+      });
+    }
+  }
+
+  private merge({ handovers = [], breaks = [], retention }: Partial<CarriedForward>): void {
+    this.handovers = bySeq([...this.handovers, ...handovers]);
+    this.breaks = bySeq([...this.breaks, ...breaks]);
+    if (retention && retention.seq > (this.retention?.seq ?? -1)) this.retention = retention;
+  }
+}

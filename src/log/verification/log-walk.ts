@@ -1,0 +1,189 @@
+import { hashLeaf } from '../../integrity/leaf.js';
+import type { Hash } from '../../integrity/merkle.js';
+import type { AuditRepository } from '../../repository/audit.repository.js';
+import type { CommitRow, EventRow } from '../../repository/rows.js';
+import { seqRange } from '../conditions.js';
+import { edgeRow, hashReader } from '../head.js';
+import type { LogIdentity } from '../identity.js';
+import { RowFinder } from '../row-finder.js';
+import { Findings } from './findings.js';
+import type { Ledger } from './ledger.js';
+import { findRowFault, isBlank, NOT_SIGNED, PARTS, unrecordedErasure } from './row-check.js';
+import { storedLeaves, TreeCheck } from './tree-check.js';
+
+export type Progress = (done: number, total: number) => void;
+
+const COMMITS_AT_A_TIME = 100;
+/** A commit holds at most this many events, and a gap is crossed in steps of it. */
+const STEP = 1000;
+
+interface Seen {
+  leaf: Hash;
+  createdAt: string;
+  isFaulty: boolean;
+}
+
+/** Reads a tenant's commits and events side by side, once, in constant memory. Others may write meanwhile. */
+export class LogWalk {
+  readonly findings: Findings;
+  readonly tree: TreeCheck;
+  checked = 0;
+  /** Called, in order, for each event that is the one its commit holds. */
+  onSoundEvent: (seq: number, createdAt: string) => void = () => undefined;
+  private slices: AsyncGenerator<EventRow[]> | undefined;
+  private slice: EventRow[] = [];
+  private at = 0;
+  private isLedgerFresh = false;
+
+  constructor(
+    private readonly repository: AuditRepository,
+    identity: LogIdentity,
+    private readonly tenant: string,
+    private readonly ledger: Ledger,
+    private readonly progress?: Progress,
+  ) {
+    this.findings = new Findings(ledger);
+    this.tree = new TreeCheck(identity, tenant, hashReader(repository, tenant), this.findings.report);
+  }
+
+  /** Checks the log as it is now, or only its commits up to position `limit`. */
+  async run(limit = Infinity): Promise<void> {
+    const { repository, tenant } = this;
+    // Rows before commits, so that another writer's progress cannot look like an unsigned row.
+    const [oldest, newest] = [
+      await edgeRow(repository, tenant, 'first'),
+      await edgeRow(repository, tenant, 'last'),
+    ];
+    const size = Number((await repository.lastCommit(tenant))?.size ?? 0);
+    const end = Math.min(size, limit);
+    // A purge that was cut short leaves events before the line, which are checked like any other.
+    const from = Math.max(0, Math.min(this.ledger.firstKept, Number(oldest?.seq ?? Infinity) || 0));
+    const start = Math.max(0, (await repository.lastCommit(tenant, from + 1))?.first_seq ?? 0);
+    if (oldest && !(oldest.seq >= 0)) this.unsigned(oldest.seq, -1);
+    this.slices = new RowFinder(repository).slices({
+      tenant,
+      where: seqRange(start, Math.min(size, end + STEP)),
+      order: 'log',
+    });
+    await this.tree.startAt(start);
+
+    let position = start;
+    for (let next = start; position < end;) {
+      const commits = await repository.listCommits(tenant, next, COMMITS_AT_A_TIME);
+      for (const commit of commits) if (position < end) position = await this.checkCommit(commit, position);
+      if (commits.length < COMMITS_AT_A_TIME) break;
+      next = Number(commits.at(-1)?.first_seq) + 1;
+      this.progress?.(position - start, end - start);
+    }
+    this.progress?.(end - start, end - start);
+    if (limit < size) return;
+    const signed = this.tree.sound?.frontier.size ?? 0;
+    if (signed < size) this.unsigned(Math.max(signed, start), size - 1);
+    if (newest && !(newest.seq < size)) this.unsigned(size, newest.seq);
+  }
+
+  private unsigned(seq: number, last_seq: number): void {
+    const message = "No checkpoint signed by the log's current key covers this position";
+    this.findings.report({
+      seq: Number.isFinite(seq) ? seq : null,
+      last_seq,
+      code: 'event_unsigned',
+      message,
+    });
+  }
+
+  /** Resolves to the position after the commit. */
+  private async checkCommit(commit: CommitRow, position: number): Promise<number> {
+    const { first_seq, size } = commit;
+    if (!(
+      first_seq >= position &&
+      size > first_seq &&
+      size - first_seq <= STEP &&
+      typeof commit.hashes === 'string'
+    )) {
+      this.findings.report({
+        seq: first_seq,
+        code: 'bad_checkpoint',
+        message: 'The commit here does not fit the log',
+      });
+      return position;
+    }
+    for (let from = position; from < first_seq; from += STEP) {
+      const to = Math.min(from + STEP, first_seq);
+      const seen = await this.readEvents(from, to);
+      // With no event in a whole step, the rest of the gap is not worth crossing: its size may be forged.
+      const isEmpty = seen.every((each) => !each);
+      this.tree.gap(from, isEmpty ? first_seq : to, leavesOf(seen));
+      await this.reportMissing(from, seen);
+      if (isEmpty) break;
+    }
+    const seen = await this.readEvents(first_seq, size);
+    const signed = await this.tree.commit(commit, storedLeaves(commit), leavesOf(seen));
+    for (const [offset, each] of seen.entries()) {
+      if (!each || each.isFaulty) continue;
+      if (each.leaf === signed[offset]) this.onSoundEvent(first_seq + offset, each.createdAt);
+      else this.findings.report({ seq: first_seq + offset, ...NOT_SIGNED });
+    }
+    await this.reportMissing(first_seq, seen);
+    return size;
+  }
+
+  private async readEvents(from: number, to: number): Promise<(Seen | undefined)[]> {
+    const seen = Array<Seen | undefined>(to - from).fill(undefined);
+    for (
+      let row = this.slice[this.at] ?? (await this.nextSlice());
+      row && row.seq < to;
+      row = this.slice[++this.at] ?? (await this.nextSlice())
+    ) {
+      this.checked++;
+      const leaf = hashLeaf(row);
+      let fault = findRowFault(row, leaf);
+      for (const part of PARTS) {
+        if (fault || !isBlank(row, part) || this.ledger.isErased(row.seq, part)) continue;
+        await this.refreshLedger();
+        if (!this.ledger.isErased(row.seq, part) && row.seq >= this.ledger.firstKept)
+          fault = unrecordedErasure(part);
+      }
+      if (!Number.isInteger(row.seq) || row.seq < from) fault ??= NOT_SIGNED;
+      else seen[row.seq - from] = { leaf, createdAt: row.created_at, isFaulty: fault !== undefined };
+      if (fault) this.findings.report({ seq: row.seq, ...fault });
+    }
+    return seen;
+  }
+
+  private async nextSlice(): Promise<EventRow | undefined> {
+    const next = await this.slices?.next();
+    [this.slice, this.at] = [next && !next.done ? next.value : [], 0];
+    if (next?.done) this.slices = undefined;
+    if (next) this.isLedgerFresh = false;
+    return this.slice[0];
+  }
+
+  /** What looks like tampering may be a purge or an erasure that began after the ledger was read. */
+  private async refreshLedger(): Promise<void> {
+    if (!this.isLedgerFresh) await this.ledger.refresh();
+    this.isLedgerFresh = true;
+  }
+
+  private async reportMissing(from: number, seen: (Seen | undefined)[]): Promise<void> {
+    const isMissing = (offset: number): boolean =>
+      offset < seen.length && !seen[offset] && from + offset >= this.ledger.firstKept;
+    for (let offset = 0; offset < seen.length; offset++) {
+      if (!isMissing(offset)) continue;
+      await this.refreshLedger();
+      if (!isMissing(offset)) continue;
+      const seq = from + offset;
+      while (isMissing(offset + 1)) offset++;
+      this.findings.report({
+        seq,
+        last_seq: from + offset,
+        code: 'event_missing',
+        message: 'The event was removed, and no purge covers it',
+      });
+    }
+  }
+}
+
+function leavesOf(seen: (Seen | undefined)[]): Hash[] | undefined {
+  return seen.every((each) => each !== undefined) ? seen.map(({ leaf }) => leaf) : undefined;
+}

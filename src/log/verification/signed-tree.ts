@@ -1,0 +1,101 @@
+import { AuditInputError } from '../../event/errors.js';
+import { hashLeaf } from '../../integrity/leaf.js';
+import type { ConsistencyProof, InclusionProof } from '../../integrity/offline.js';
+import { checkInclusion, type HashReader, proveConsistency, proveInclusion } from '../../integrity/proofs.js';
+import { type Checkpoint, isOriginOf, openCheckpoint } from '../../integrity/signed-note.js';
+import type { LogReader } from '../../repository/audit.repository.js';
+import type { EventRow } from '../../repository/rows.js';
+import { damaged, hashReader } from '../head.js';
+import type { LogIdentity } from '../identity.js';
+import { type Fault, findRowFault, NOT_SIGNED } from './row-check.js';
+
+/** A tenant's tree at one authentic checkpoint. */
+export class SignedTree {
+  readonly read: HashReader;
+
+  private constructor(
+    reader: LogReader,
+    readonly tenant: string,
+    readonly note: string,
+    readonly checkpoint: Checkpoint,
+  ) {
+    this.read = hashReader(reader, tenant);
+  }
+
+  /** The latest. Undefined for a tenant with no commit; throws if the current key did not sign it. */
+  static async latest(
+    reader: LogReader,
+    identity: LogIdentity,
+    tenant: string,
+  ): Promise<SignedTree | undefined> {
+    const tree = await this.nearest(reader, identity, tenant, 1);
+    if (tree !== null) return tree;
+    throw damaged(tenant, "its latest checkpoint is not one that the log's current key signed for it");
+  }
+
+  /** The newest authentic one among the last so many commits; null if there is none among them. */
+  static async nearest(
+    reader: LogReader,
+    identity: LogIdentity,
+    tenant: string,
+    commits: number,
+  ): Promise<SignedTree | null | undefined> {
+    let commit = await reader.lastCommit(tenant);
+    if (!commit) return undefined;
+    for (
+      let tried = 1;
+      commit;
+      commit = tried++ < commits ? await reader.lastCommit(tenant, commit.first_seq) : undefined
+    ) {
+      const checkpoint = openCheckpoint(commit.checkpoint, [identity.current]);
+      if (checkpoint?.size === commit.size && isOriginOf(checkpoint.origin, identity.logId, tenant)) {
+        return new SignedTree(reader, tenant, commit.checkpoint, checkpoint);
+      }
+    }
+    return null;
+  }
+
+  get size(): number {
+    return this.checkpoint.size;
+  }
+
+  async proveInclusion(index: number): Promise<InclusionProof> {
+    if (!this.covers(index))
+      throw damaged(this.tenant, `no checkpoint covers the event at position ${index}`);
+    return {
+      index,
+      tree_size: this.size,
+      hashes: await proveInclusion(index, this.size, this.read),
+      checkpoint: this.note,
+    };
+  }
+
+  async proveConsistency(from: number): Promise<ConsistencyProof> {
+    if (from > this.size) {
+      throw new AuditInputError(
+        `The log has ${this.size} events, not ${from}. If a checkpoint of yours says more, the log was rolled back`,
+        'beyond_log',
+      );
+    }
+    return {
+      from,
+      to: this.size,
+      hashes: from === 0 ? [] : await proveConsistency(from, this.size, this.read),
+      checkpoint: this.note,
+    };
+  }
+
+  /** What is wrong with a row, by itself or against this tree. A blank part is not judged here. */
+  async findFault(row: EventRow): Promise<Fault | undefined> {
+    const leaf = hashLeaf(row);
+    const fault = findRowFault(row, leaf);
+    if (fault) return fault;
+    if (!this.covers(row.seq)) return { code: 'event_unsigned', message: 'No checkpoint covers this event' };
+    const { hashes } = await this.proveInclusion(row.seq);
+    return checkInclusion(leaf, row.seq, this.size, hashes, this.checkpoint.root) ? undefined : NOT_SIGNED;
+  }
+
+  private covers(seq: number): boolean {
+    return Number.isInteger(seq) && seq >= 0 && seq < this.size;
+  }
+}

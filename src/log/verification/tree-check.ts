@@ -1,0 +1,123 @@
+import type { Problem } from '../../integrity/event-check.js';
+import { Frontier, type Hash, HASH_LENGTH, storedCount, subtrees } from '../../integrity/merkle.js';
+import type { HashReader } from '../../integrity/proofs.js';
+import { isOriginOf, openCheckpoint } from '../../integrity/signed-note.js';
+import type { CommitRow } from '../../repository/rows.js';
+import type { LogIdentity } from '../identity.js';
+
+/** The furthest point that the current key has signed and the stored tree still reaches. */
+export interface SoundHead {
+  origin: string;
+  frontier: Frontier;
+}
+
+/** A commit's leaves. Its size may be forged, so they are counted from the hashes that it really has. */
+export function storedLeaves({ first_seq, size, hashes }: CommitRow): Hash[] {
+  const leaves: Hash[] = [];
+  const before = storedCount(first_seq);
+  for (let seq = first_seq; seq < size; seq++) {
+    const at = (storedCount(seq) - before) * HASH_LENGTH;
+    if (at >= hashes.length) break;
+    leaves.push(hashes.slice(at, at + HASH_LENGTH));
+  }
+  return leaves;
+}
+
+/** Rebuilds a tenant's tree commit by commit, and holds it against each signed checkpoint. */
+export class TreeCheck {
+  sound: SoundHead | undefined;
+  /** Commits whose hashes were lost or altered, as they should be. True only as far as `sound` reaches. */
+  readonly repairs: CommitRow[] = [];
+  /** Undefined from damage that cannot be worked round until the stored hashes match a checkpoint again. */
+  private frontier: Frontier | undefined;
+  private newestKey = Infinity;
+
+  constructor(
+    private readonly identity: LogIdentity,
+    private readonly tenant: string,
+    private readonly read: HashReader,
+    private readonly report: (problem: Problem) => void,
+  ) {}
+
+  async startAt(size: number): Promise<void> {
+    this.frontier = new Frontier(size, await this.read(subtrees(0, size)));
+  }
+
+  /** Positions that no commit covers. `leaves` are from the events there, and undefined if any is missing. */
+  gap(first_seq: number, size: number, leaves: Hash[] | undefined): void {
+    this.report({
+      seq: first_seq,
+      last_seq: size - 1,
+      code: 'checkpoint_missing',
+      message: 'The commit and checkpoint for this position were removed',
+    });
+    const { frontier, tenant } = this;
+    if (!frontier || !leaves) this.frontier = undefined;
+    else
+      this.repairs.push({
+        tenant,
+        first_seq,
+        size,
+        checkpoint: '',
+        hashes: leaves.map((leaf) => frontier.append(leaf)).join(''),
+      });
+  }
+
+  /** Resolves to the leaves to hold the events against: the stored ones, unless the events' own are the signed ones. */
+  async commit(commit: CommitRow, stored: Hash[], fromEvents: Hash[] | undefined): Promise<Hash[]> {
+    const where = { seq: commit.first_seq, last_seq: commit.size - 1 };
+    const checkpoint = this.open(commit);
+    const start = this.frontier;
+    for (const leaves of start && checkpoint && fromEvents
+      ? [stored, fromEvents]
+      : start
+        ? [fromEvents ?? stored]
+        : []) {
+      const frontier = (start as Frontier).copy();
+      let hashes = '';
+      for (const leaf of leaves) hashes += frontier.append(leaf);
+      if (frontier.size !== commit.size || (checkpoint && frontier.root() !== checkpoint.root)) continue;
+      if (hashes !== commit.hashes && checkpoint) {
+        this.report({
+          ...where,
+          code: 'tree_altered',
+          message: "The tree's stored hashes were changed, so proofs fail",
+        });
+        this.repairs.push({ ...commit, hashes });
+      }
+      this.advance(frontier, checkpoint);
+      return checkpoint ? leaves : stored;
+    }
+    this.frontier = undefined;
+    if (!checkpoint) return stored;
+    const message = start
+      ? 'The events and their hashes do not add up to the signed checkpoint'
+      : 'Earlier damage keeps these events from being proved';
+    const frontier = new Frontier(commit.size, await this.read(subtrees(0, commit.size)));
+    this.report({ ...where, code: start ? 'tree_altered' : 'unprovable', message });
+    if (frontier.root() === checkpoint.root) this.advance(frontier, checkpoint);
+    return stored;
+  }
+
+  private advance(frontier: Frontier, checkpoint: { origin: string; isCurrent: boolean } | undefined): void {
+    this.frontier = frontier;
+    if (checkpoint?.isCurrent) this.sound = { origin: checkpoint.origin, frontier: frontier.copy() };
+  }
+
+  private open(commit: CommitRow): { origin: string; root: Hash; isCurrent: boolean } | undefined {
+    const refuse = (code: string, message: string): undefined =>
+      void this.report({ seq: commit.first_seq, last_seq: commit.size - 1, code, message });
+    const checkpoint = openCheckpoint(String(commit.checkpoint), this.identity.keys);
+    if (!checkpoint)
+      return refuse('bad_checkpoint', 'No trusted key signed the checkpoint for this position');
+    if (checkpoint.size !== commit.size || !isOriginOf(checkpoint.origin, this.identity.logId, this.tenant)) {
+      return refuse('bad_checkpoint', 'The checkpoint here was signed for another position or another log');
+    }
+    // The keys are listed newest first, and a log never goes back to an earlier one.
+    const key = this.identity.keys.indexOf(checkpoint.key);
+    if (key > this.newestKey)
+      return refuse('retired_key', 'The checkpoint here was signed by a key after its retirement');
+    this.newestKey = key;
+    return { origin: checkpoint.origin, root: checkpoint.root, isCurrent: key === 0 };
+  }
+}

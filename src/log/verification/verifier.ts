@@ -1,0 +1,196 @@
+import { AuditError, AuditInputError, AuditTamperError, quoted } from '../../event/errors.js';
+import { DEFAULT_TENANT } from '../../event/event.js';
+import { isTenant } from '../../event/identifiers.js';
+import type { Problem } from '../../integrity/event-check.js';
+import { checkConsistency, proveConsistency } from '../../integrity/proofs.js';
+import { openCheckpoint, originParts, parseCheckpoint } from '../../integrity/signed-note.js';
+import type { EventRow } from '../../repository/rows.js';
+import type { AuditLog } from '../audit-log.js';
+import { hashReader } from '../head.js';
+import { SETTING_KINDS } from '../settings.js';
+import type { LogProblem } from './findings.js';
+import { Ledger } from './ledger.js';
+import { LogWalk, type Progress } from './log-walk.js';
+import { isBlank, PARTS, unrecordedErasure } from './row-check.js';
+import { SignedTree } from './signed-tree.js';
+
+export interface VerifyOptions {
+  /** A checkpoint saved earlier, which the log must still extend. Only this shows a rollback. */
+  checkpoint?: string;
+  onProgress?: Progress;
+}
+
+export interface VerifyReport {
+  verified: boolean;
+  /** How many events were read. */
+  checked: number;
+  /** The first 1,000. */
+  problems: LogProblem[];
+  /** How many more there are. */
+  more_problems?: number;
+}
+
+export interface EventVerdict {
+  available: boolean;
+  verified: boolean;
+  message: string;
+}
+
+/** The tenants that have a log. What `resume` has set aside is kept under names that are not valid. */
+export async function listLogs(log: AuditLog): Promise<string[]> {
+  return (await log.repository.listTenants()).filter(isTenant);
+}
+
+export async function requireTree(log: AuditLog, tenant: string): Promise<SignedTree> {
+  const tree = await SignedTree.latest(log.repository, log.identity, tenant);
+  if (tree) return tree;
+  throw new AuditError(404, 'no_checkpoint', `The tenant ${tenant} has no events yet, and so no checkpoint`);
+}
+
+/** A note that was mailed or pasted may have gained CRLF, or lost its last newline. */
+export function readSavedCheckpoint(text: string): { note: string; tenant: string } {
+  const note = `${text.replaceAll('\r\n', '\n').trim()}\n`;
+  const { tenant } = originParts(parseCheckpoint(note)?.origin ?? '');
+  if (isTenant(tenant)) return { note, tenant };
+  throw new AuditInputError(
+    'That is not a checkpoint. Save one with auditcli checkpoint',
+    'invalid_checkpoint',
+  );
+}
+
+async function checkSaved(
+  log: AuditLog,
+  tenant: string,
+  walk: LogWalk,
+  text: string,
+): Promise<Problem | undefined> {
+  const { note, tenant: its } = readSavedCheckpoint(text);
+  if (its !== tenant)
+    throw new AuditInputError(
+      `That checkpoint is the tenant ${its}'s, not ${tenant}'s`,
+      'invalid_checkpoint',
+    );
+  const saved = openCheckpoint(note, log.identity.keys);
+  if (!saved || originParts(saved.origin).logId !== log.identity.logId) {
+    return {
+      seq: null,
+      code: 'other_log',
+      message: "The saved checkpoint is not from this store's log id and keys: the store was replaced",
+    };
+  }
+  const { size = 0 } = walk.tree.sound?.frontier ?? {};
+  if (size < saved.size) {
+    return {
+      seq: size,
+      last_seq: saved.size - 1,
+      code: 'rolled_back',
+      message: `The saved checkpoint has ${saved.size} events, but the log only ${size}`,
+    };
+  }
+  const head = { size, root: walk.tree.sound?.frontier.root() ?? '' };
+  if (
+    checkConsistency(
+      saved,
+      head,
+      await proveConsistency(saved.size, size, hashReader(log.repository, tenant)),
+    )
+  )
+    return undefined;
+  return {
+    seq: null,
+    code: 'history_rewritten',
+    message: `The log's first ${saved.size} events are not those of the saved checkpoint`,
+  };
+}
+
+/** Walks a tenant's whole log. */
+export async function walkLog(
+  log: AuditLog,
+  tenant: string,
+  options: VerifyOptions = {},
+): Promise<{ walk: LogWalk; ledger: Ledger; lastCreatedAt: string }> {
+  const ledger = await Ledger.read(log.repository, log.identity, tenant);
+  const walk = new LogWalk(log.repository, log.identity, tenant, ledger, options.onProgress);
+  let lastCreatedAt = '';
+  walk.onSoundEvent = (seq, createdAt) => {
+    if (seq < (walk.tree.sound?.frontier.size ?? 0)) lastCreatedAt = createdAt;
+  };
+  await walk.run();
+  const problem =
+    options.checkpoint === undefined ? undefined : await checkSaved(log, tenant, walk, options.checkpoint);
+  if (problem) walk.findings.report(problem);
+  return { walk, ledger, lastCreatedAt };
+}
+
+/** Settings are the whole store's, so the operator's own log answers for those that name no tenant. */
+async function findSettingProblems(log: AuditLog, tenant: string): Promise<Problem[]> {
+  const problems: Problem[] = [];
+  for (const kind of Object.values(SETTING_KINDS)) {
+    for (const name of await log.settings.listForged(kind)) {
+      if (tenant !== DEFAULT_TENANT && name !== tenant && !name.startsWith(`${tenant}/`)) continue;
+      problems.push({
+        seq: null,
+        code: 'forged_setting',
+        message: `The stored ${kind} ${quoted(name)} is not signed by the log's key, and is ignored`,
+      });
+    }
+  }
+  if (await log.settings.get(SETTING_KINDS.resume, tenant)) {
+    problems.push({
+      seq: null,
+      code: 'resume_unfinished',
+      message: 'auditcli resume was cut short. Run it again',
+    });
+  }
+  return problems;
+}
+
+export async function verifyLog(
+  log: AuditLog,
+  tenant: string,
+  options?: VerifyOptions,
+): Promise<VerifyReport> {
+  const { walk, ledger } = await walkLog(log, tenant, options);
+  const { findings } = walk;
+  for (const { seq, reason } of ledger.breaks) {
+    findings.report({
+      seq,
+      code: 'recorded_break',
+      message: `The log was resumed here after damage: ${quoted(reason)}`,
+    });
+  }
+  for (const problem of await findSettingProblems(log, tenant)) findings.report(problem);
+  const { problems, total } = findings;
+  const report = {
+    verified: total === 0,
+    checked: walk.checked,
+    problems,
+    ...(total > problems.length && { more_problems: total - problems.length }),
+  };
+  log.counters.failedVerifications += report.verified ? 0 : 1;
+  return report;
+}
+
+async function findFault(log: AuditLog, tenant: string, row: EventRow): Promise<string | undefined> {
+  const tree = await SignedTree.latest(log.repository, log.identity, tenant);
+  const fault = tree ? (await tree.findFault(row))?.message : 'No checkpoint covers this event';
+  const blank = PARTS.filter((part) => isBlank(row, part));
+  if (fault || blank.length === 0) return fault;
+  const ledger = await Ledger.read(log.repository, log.identity, tenant);
+  const unexplained = blank.find((part) => !ledger.isErased(row.seq, part));
+  return unexplained && unrecordedErasure(unexplained).message;
+}
+
+export async function verifyRow(log: AuditLog, tenant: string, row: EventRow): Promise<EventVerdict> {
+  const fault = await findFault(log, tenant, row).catch((error: unknown) => {
+    if (error instanceof AuditTamperError) return error.message;
+    throw error;
+  });
+  log.counters.failedVerifications += fault ? 1 : 0;
+  const erased = PARTS.some((part) => isBlank(row, part)) ? ', apart from a recorded erasure' : '';
+  return {
+    available: true,
+    verified: !fault,
+    message: fault ?? `The event is unchanged${erased}, and the latest signed checkpoint covers it`,
+  };
+}
