@@ -14,13 +14,21 @@ import {
 import { mountAt } from './http/audit-controller.js';
 import { AuditEventsController } from './http/events.controller.js';
 import { AuditIngestController } from './http/ingest.controller.js';
+import { AuditIntegrityController } from './http/integrity.controller.js';
+import { AuditRetentionController } from './http/retention.controller.js';
 import { BodyShield, MOUNT_PATH } from './http/json-body.js';
 import { AUDIT_LOG, AuditLog } from './log/audit-log.js';
 import { AuditService } from './log/audit.service.js';
+import { scheduleRetention } from './log/upkeep/retention.js';
 import { AUDIT_REPOSITORY, AuditRepository } from './repository/audit.repository.js';
 import { describeStore } from './repository/store-target.js';
 
-const CONTROLLERS = [AuditIngestController, AuditEventsController];
+const CONTROLLERS = [
+  AuditIngestController,
+  AuditRetentionController,
+  AuditIntegrityController,
+  AuditEventsController,
+];
 
 async function openLog(config: AuditConfig): Promise<AuditLog | null> {
   const logger = new Logger('Annal');
@@ -30,7 +38,9 @@ async function openLog(config: AuditConfig): Promise<AuditLog | null> {
   }
   const reason = config.storeIsDefault ? ', the embedded store, as neither DB_AUDIT nor DB is set' : '';
   logger.log(`Recording to ${describeStore(config.store)}${reason}`);
-  return AuditLog.open(config, logger);
+  const log = await AuditLog.open(config, logger);
+  scheduleRetention(log);
+  return log;
 }
 
 function assemble({ path, imports = [] }: AuditMountOptions, options: Provider): DynamicModule {

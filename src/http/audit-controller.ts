@@ -7,7 +7,7 @@ import {
   UseGuards,
   VERSION_NEUTRAL,
 } from '@nestjs/common';
-import { ApiBearerAuth, ApiHeader, ApiResponse, ApiSecurity } from '@nestjs/swagger';
+import { ApiBearerAuth, ApiHeader, ApiParam, ApiResponse, ApiSecurity } from '@nestjs/swagger';
 import { AdminOrSelfGuard, grantOf, searchOf } from '../access/admin-or-self.guard.js';
 import { actorOf } from '../access/caller.js';
 import { HostAuthenticationGuard } from '../access/host-authentication.guard.js';
@@ -18,6 +18,7 @@ import { Parameters } from '../event/filter.js';
 import { ambient } from '../log/ambient.js';
 import { type Attribution, AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
 import { noStore } from '../log/open-store.js';
+import type { EventRow } from '../repository/rows.js';
 import { AuditExceptionFilter } from './audit-exception.filter.js';
 import { AuditErrorDto } from './dto/responses.dto.js';
 
@@ -46,6 +47,13 @@ export function Guarded(): ClassDecorator {
   );
 }
 
+export function ApiEventId(): MethodDecorator {
+  return applyDecorators(
+    ApiParam({ name: 'id', type: String, format: 'uuid' }),
+    failure(404, 'No such event, or not yours'),
+  );
+}
+
 export abstract class AuditController {
   @Inject(AUDIT_LOG) private readonly openLog!: AuditLog | null;
 
@@ -63,6 +71,18 @@ export abstract class AuditController {
     return new Parameters(searchOf(request), allowed);
   }
 
+  /** The event that the `id` in the path names. Somebody else's is the same 404 as an unknown one. */
+  protected async namedRow(request: AuditRequest): Promise<EventRow> {
+    this.parameters(request);
+    const row = await this.log.reader.findRow(grantOf(request).scope, routeParameter(request, 'id'));
+    if (row) return row;
+    throw new AuditError(
+      404,
+      'not_found',
+      'No event that you may read has this id. Check the id and the tenant',
+    );
+  }
+
   /** The caller, for an event about what they did to the log. */
   protected async attribution(request: AuditRequest): Promise<Attribution> {
     const { caller, scope } = grantOf(request);
@@ -76,15 +96,6 @@ export abstract class AuditController {
 
 export function routeParameter(request: AuditRequest, name: string): string {
   return (request as { params?: Record<string, string> }).params?.[name] ?? '';
-}
-
-/** The same for somebody else's event as for an unknown one. */
-export function eventNotFound(): AuditError {
-  return new AuditError(
-    404,
-    'not_found',
-    'No event that you may read has this id. Check the id and the tenant',
-  );
 }
 
 /** A subclass at the chosen path, so that two applications in one process can choose differently. */

@@ -1,21 +1,16 @@
 import { Get, Inject, Req, Res } from '@nestjs/common';
-import { ApiOkResponse, ApiOperation, ApiParam, ApiResponse, ApiTags } from '@nestjs/swagger';
+import { ApiOkResponse, ApiOperation, ApiParam, ApiTags } from '@nestjs/swagger';
 import { featuresOf, grantOf } from '../access/admin-or-self.guard.js';
 import { rolesIn } from '../access/caller.js';
 import { Requires } from '../access/permissions.js';
 import { AUDIT_OPTIONS, type AuditOptions, type AuditRequest } from '../config/module-options.js';
 import { FILTER_NAMES, readFilter } from '../event/filter.js';
 import { QUERY_NAMES, readPaging } from '../event/paging.js';
-import { AuditController, eventNotFound, Guarded, routeParameter } from './audit-controller.js';
+import { toEvent } from '../log/event-rows.js';
+import { ApiEventId, AuditController, Guarded, routeParameter } from './audit-controller.js';
 import { AuditEventDto } from './dto/event.dto.js';
 import { ApiParameters } from './dto/query-parameters.js';
-import {
-  AuditCallerDto,
-  AuditCatalogueDto,
-  AuditCountDto,
-  AuditErrorDto,
-  AuditPageDto,
-} from './dto/responses.dto.js';
+import { AuditCallerDto, AuditCatalogueDto, AuditCountDto, AuditPageDto } from './dto/responses.dto.js';
 import { sendJson } from './respond.js';
 
 const HISTORY_NAMES = QUERY_NAMES.filter((name) => !name.startsWith('resource_'));
@@ -102,13 +97,9 @@ export class AuditEventsController extends AuditController {
   @Get(':id')
   @Requires('read', 'read')
   @ApiOperation({ summary: 'One event' })
-  @ApiParam({ name: 'id', type: String, format: 'uuid' })
+  @ApiEventId()
   @ApiOkResponse({ type: AuditEventDto })
-  @ApiResponse({ status: 404, description: 'No such event, or not yours', type: AuditErrorDto })
   async get(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
-    this.parameters(request);
-    const event = await this.log.reader.get(grantOf(request).scope, routeParameter(request, 'id'));
-    if (!event) throw eventNotFound();
-    sendJson(response, event);
+    sendJson(response, toEvent(await this.namedRow(request)));
   }
 }

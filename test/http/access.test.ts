@@ -28,9 +28,20 @@ const ROUTES = [
   ['GET /audit/resources/vault/1',             401, 200, 200, 403, 200, 200, 200],
   [`GET /audit/${OWN}`,                        401, 200, 404, 403, 200, 200, 404],
   [`GET /audit/${OTHERS}`,                     401, 404, 404, 403, 200, 200, 404],
+  [`GET /audit/${OWN}/verify`,                 401, 200, 404, 403, 200, 200, 404],
+  [`GET /audit/${OTHERS}/verify`,              401, 404, 404, 403, 200, 200, 404],
+  [`GET /audit/${OWN}/proof`,                  401, 200, 404, 403, 200, 200, 404],
+  [`GET /audit/${OTHERS}/proof`,               401, 404, 404, 403, 200, 200, 404],
+  ['GET /audit/verify',                        401, 403, 403, 403, 200, 200, 200],
+  ['GET /audit/consistency?from=1',            401, 403, 403, 403, 200, 200, 200],
+  ['GET /audit/checkpoint',                    401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit/verifier-keys',                 401, 200, 200, 200, 200, 200, 200],
+  ['GET /audit/retention',                     401, 403, 403, 403, 200, 200, 200],
+  ['PUT /audit/retention',                     401, 403, 403, 403, 403, 200, 200],
+  ['DELETE /audit?before=1y',                  401, 403, 403, 403, 403, 200, 200],
 ];
 
-const BODIES = { 'POST /audit': { event_type: 'posted' } };
+const BODIES = { 'POST /audit': { event_type: 'posted' }, 'PUT /audit/retention': { retention_days: 400 } };
 
 let service;
 const calls = {};

@@ -38,6 +38,24 @@ test('a writer that may only append records, races and keeps keys, but cannot ch
   await expectSoundLog(store, acknowledged);
 });
 
+test('purges and erasures run under DB_AUDIT_ADMIN, and without it record nothing', async () => {
+  const { store, as } = await restrictedStore();
+  const { audit: writer } = await openLog(store, { db: as('writer') });
+  await writer.record({ event_type: 'x', actor: { id: 'bob' } });
+  const removals = [
+    (audit) => audit.erase({ actor: 'bob', reason: 'asked' }),
+    (audit) => audit.purge({ before: Date.now() + 1000 }),
+  ];
+  for (const remove of removals) await expect(remove(writer)).rejects.toThrow(/DB_AUDIT_ADMIN/);
+  expect(await writer.count()).toBe(1);
+  const { audit: both } = await openLog(store, { db: as('writer'), adminDb: as('admin') });
+  expect([
+    (await removals[0](both)).actor,
+    await removals[1](both),
+    (await writer.verify()).verified,
+  ]).toEqual([1, 2, true]);
+});
+
 test('the schema is made under DB_AUDIT_ADMIN', async () => {
   const { store, as } = await restrictedStore();
   await store.sql('DROP TABLE audit_events, audit_commits, audit_settings, audit_migrations');
