@@ -4,4 +4,10 @@ import { runCli } from './cli/program.js';
 
 const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
 
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+  // eslint-disable-next-line no-restricted-properties -- the reader, such as head, has all that it wants
+  process.exit();
+});
+
 void runCli(process.argv.slice(2), (JSON.parse(manifest) as { version: string }).version);

@@ -1,15 +1,44 @@
-import { Command, CommanderError } from 'commander';
-import { AuditError, AuditInputError, AuditTamperError, messageOf } from '../event/errors.js';
+import { Command } from 'commander';
+import { AuditInputError } from '../event/errors.js';
 import { addApiKeyCommands } from './api-keys.command.js';
-import { say } from './output.js';
+import { addKeyCommands } from './key.commands.js';
+import { addReadCommands } from './read.commands.js';
+import { addRemovalCommands } from './removal.commands.js';
+import { addStoreCommands } from './store.commands.js';
+import { examples, reportFailure } from './terminal.js';
+import { addVerifyCommands } from './verify.commands.js';
 
-export const EXIT = { done: 0, failed: 1, usage: 2, tampering: 3 };
+const ABOUT = `Annal, the tamper-evident audit log. It works straight on the store, with full privilege:
+DB_AUDIT, else DB, else ./data/audit.db. Data goes to standard output, messages to standard error.
+Exit codes: 0 done, 1 failed, 2 usage, 3 tampering found.`;
+
+const AS_FLAGS = /^--(query|count|get|purge-older-than|init|ensure-indexes)(?:=(.*))?$/s;
+
+/** Turns a command that is spelled as a flag, wherever it stands, into the command. */
+function respell(argv: string[]): string[] {
+  if (!argv[0]?.startsWith('-')) return argv;
+  const [flag, ...others] = argv.filter((argument) => AS_FLAGS.test(argument));
+  if (flag === undefined) return argv;
+  if (others.length > 0) throw new AuditInputError(`Give only one of ${[flag, ...others].join(' and ')}`);
+  const [, name = '', value] = AS_FLAGS.exec(flag) ?? [];
+  const isPurge = name === 'purge-older-than';
+  const inPlace = [...(isPurge ? ['--older-than'] : []), ...(value === undefined ? [] : [value])];
+  return [isPurge ? 'purge' : name, ...argv.flatMap((argument) => (argument === flag ? inPlace : argument))];
+}
 
 function buildProgram(version: string): Command {
   const program = new Command('auditcli')
-    .description('Annal, the tamper-evident audit log. The store is DB_AUDIT, else DB, else ./data/audit.db.')
+    .description(ABOUT)
     .version(version)
     .showHelpAfterError('(--help shows the usage)')
+    .addHelpText(
+      'after',
+      examples(
+        'auditcli --actor alice --since 7d --format table',
+        'auditcli verify',
+        'auditcli purge --help',
+      ),
+    )
     .exitOverride();
   program
     .command('serve')
@@ -20,21 +49,32 @@ function buildProgram(version: string): Command {
       const { serve } = await import('../server/serve.js');
       await serve(flags, version);
     });
-  addApiKeyCommands(program);
+  const groups = [
+    addReadCommands,
+    addVerifyCommands,
+    addRemovalCommands,
+    addKeyCommands,
+    addApiKeyCommands,
+    addStoreCommands,
+  ];
+  for (const add of groups) add(program);
   return program;
-}
-
-function exitCodeOf(error: unknown): number {
-  if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;
-  say(`error: ${error instanceof AuditError ? error.message : ((error as Error).stack ?? messageOf(error))}`);
-  if (error instanceof AuditTamperError) return EXIT.tampering;
-  return error instanceof AuditInputError && error.statusCode === 400 ? EXIT.usage : EXIT.failed;
 }
 
 export async function runCli(argv: string[], version: string): Promise<void> {
   try {
-    await buildProgram(version).parseAsync(argv, { from: 'user' });
+    const program = buildProgram(version);
+    const [first = '-'] = argv;
+    // The default command would take a mistyped name for one argument too many.
+    if (
+      !first.startsWith('-') &&
+      first !== 'help' &&
+      !program.commands.some((command) => command.name() === first)
+    ) {
+      throw new AuditInputError(`There is no command ${first}. auditcli --help lists them`);
+    }
+    await program.parseAsync(respell(argv), { from: 'user' });
   } catch (error) {
-    process.exitCode = exitCodeOf(error);
+    reportFailure(error);
   }
 }

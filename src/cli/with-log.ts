@@ -1,23 +1,25 @@
 import { userInfo } from 'node:os';
 import { loadConfig } from '../config/audit-config.js';
-import type { AuditOptions } from '../config/module-options.js';
 import type { Actor } from '../event/event.js';
+import { VerifierKey } from '../integrity/keys.js';
 import { AuditLog } from '../log/audit-log.js';
 import { messages } from './output.js';
 
 const ACCESS = {
   read: { create: false, write: false },
   write: { create: false, write: true },
+  prepare: { create: true, write: false },
   create: { create: true, write: true },
 };
 
-/** Opens the configured log for one command. `read` needs no private key; only `create` makes a store. */
+/** Opens the configured log for one command. `read` needs no private key; only `create` and `prepare` make a store. */
 export async function withLog<T>(
   access: keyof typeof ACCESS,
   work: (log: AuditLog) => Promise<T>,
-  options: AuditOptions = {},
+  onlyKeys?: string[],
 ): Promise<T> {
-  const log = await AuditLog.open(loadConfig(options), messages, ACCESS[access]);
+  const anchors = onlyKeys?.map((key) => VerifierKey.parse(key));
+  const log = await AuditLog.open(loadConfig(), messages, { ...ACCESS[access], anchors });
   try {
     return await work(log);
   } finally {

@@ -1,0 +1,99 @@
+import { existsSync, renameSync, writeFileSync } from 'node:fs';
+import type { Command } from 'commander';
+import { loadConfig } from '../config/audit-config.js';
+import { AuditConfigError, AuditInputError } from '../event/errors.js';
+import { SigningKey } from '../integrity/keys.js';
+import type { AuditLog } from '../log/audit-log.js';
+import {
+  ensureSigningKey,
+  readSigningKey,
+  readVerifierKey,
+  signingKeyPath,
+  syncFolder,
+  writeVerifierKey,
+} from '../log/key-file.js';
+import { rotateKey, type RotationReport } from '../log/upkeep/rotate-key.js';
+import { messages, type OutputFlags, print, say, withOutputFlags } from './output.js';
+import { examples } from './terminal.js';
+import { operator, withLog } from './with-log.js';
+
+interface RotateFlags extends OutputFlags {
+  newKeyFile?: string;
+  oldKeyLost?: boolean;
+}
+
+async function rotate(log: AuditLog, { newKeyFile, oldKeyLost }: RotateFlags): Promise<RotationReport> {
+  const { dataDir, signingKey } = log.config;
+  const path = signingKeyPath(dataDir);
+  const old = oldKeyLost ? undefined : (signingKey ?? readSigningKey(path));
+  if (!old && !oldKeyLost)
+    throw new AuditConfigError([
+      'the current signing key is not here. If it is gone for good, add --old-key-lost',
+    ]);
+  if (signingKey && !newKeyFile && !oldKeyLost)
+    throw new AuditInputError(
+      'The key comes from the environment, so say where the new one goes: --new-key-file FILE',
+    );
+  // The new key is on disk before it signs anything, and a second run finds it there.
+  const nextPath = newKeyFile ?? `${path}.next`;
+  const configured = oldKeyLost && !newKeyFile ? signingKey : undefined;
+  const next = configured ?? ensureSigningKey(nextPath);
+  const isStored = log.identity.stored.keys[0].text === next.verifier.text;
+  const report = isStored
+    ? {
+        old_key: log.identity.stored.keys[1]?.text ?? '',
+        new_key: next.verifier.text,
+        tenants: 0,
+        dropped: [],
+      }
+    : await rotateKey(log, old, next, operator());
+  if (!newKeyFile && !configured) {
+    renameSync(nextPath, path);
+    syncFolder(dataDir);
+  }
+  if (existsSync(dataDir)) writeVerifierKey(dataDir, next.verifier);
+  for (const setting of report.dropped)
+    messages.warn(`Removed the ${setting}: only the lost key could read its secrets`);
+  say(
+    `The signing key is now ${configured ? 'the one in the environment' : (newKeyFile ?? path)}. Start every replica with it, and give auditors the new verifier key.`,
+  );
+  return report;
+}
+
+export function addKeyCommands(program: Command): void {
+  program
+    .command('keygen')
+    .description('make a signing key; its verifier key goes to standard error')
+    .option('--name <name>', "the key's name, which appears in checkpoints", 'annal')
+    .option('--out <file>', 'write it to this new file, mode 0600, and print the verifier key instead')
+    .addHelpText('after', examples('auditcli keygen --out signing.key > verifier.key'))
+    .action(({ name, out }: { name: string; out?: string }) => {
+      const key = SigningKey.generate(name);
+      if (out === undefined) say(`Verifier key: ${key.verifier.text}`);
+      else writeFileSync(out, `${key.reveal()}\n`, { flag: 'wx', mode: 0o600, flush: true });
+      process.stdout.write(`${out === undefined ? key.reveal() : key.verifier.text}\n`);
+    });
+
+  withOutputFlags(program.command('rotate-key'))
+    .description('hand the log over to a new signing key; stop the writers first')
+    .option(
+      '--new-key-file <file>',
+      'the new key, made if missing; default: replace signing.key in the data folder',
+    )
+    .option('--old-key-lost', 'go on with only the old verifier key')
+    .addHelpText(
+      'after',
+      examples(
+        'auditcli rotate-key',
+        'AUDIT_SIGNING_KEY_FILE=old.key auditcli rotate-key --new-key-file new.key',
+      ),
+    )
+    .action(async (flags: RotateFlags) => {
+      const { dataDir, trustedKeys } = loadConfig();
+      // The signing key at hand is then the new one, and must not be held against the store.
+      const vouchers = flags.oldKeyLost
+        ? [readVerifierKey(dataDir) ?? [], trustedKeys].flat().map((key) => key.text)
+        : undefined;
+      print(await withLog('read', (log) => rotate(log, flags), vouchers), flags);
+    });
+}

@@ -1,0 +1,76 @@
+import type { Command } from 'commander';
+import type { AuditEvent } from '../event/event.js';
+import { FILTER_NAMES, readFilter } from '../event/filter.js';
+import { parseEventId } from '../event/identifiers.js';
+import { QUERY_NAMES, readPaging } from '../event/paging.js';
+import { parametersOf, withFilterFlags, withTenantFlag } from './filter-flags.js';
+import { type OutputFlags, print, type Row, say, withOutputFlags } from './output.js';
+import { examples } from './terminal.js';
+import { withLog } from './with-log.js';
+
+export interface ReadFlags extends OutputFlags {
+  tenant: string;
+}
+
+const LIST_NAMES = QUERY_NAMES.filter((name) => name !== 'total');
+
+export function eventRow({
+  seq,
+  event_time,
+  actor,
+  event_type,
+  resource,
+  result,
+  source,
+  erased,
+}: AuditEvent): Row {
+  const target = [resource.type, resource.name ?? resource.id].filter(Boolean).join(' ') || resource.route;
+  return {
+    ...{
+      seq,
+      time: event_time,
+      actor: erased.includes('actor') ? '(erased)' : (actor.email ?? actor.name ?? actor.id ?? actor.type),
+    },
+    ...{
+      event: event_type,
+      resource: erased.includes('content') ? '(erased)' : target,
+      result,
+      ip: source.ip,
+    },
+  };
+}
+
+export function addReadCommands(program: Command): void {
+  withOutputFlags(withFilterFlags(program.command('query', { isDefault: true }), LIST_NAMES))
+    .description('list events, newest first (the default command)')
+    .addHelpText(
+      'after',
+      examples('auditcli query --event-type login --success false --since 7d --format table'),
+    )
+    .action(async (flags: ReadFlags, command: Command) => {
+      const parameters = parametersOf(command, LIST_NAMES);
+      const [filter, paging] = [readFilter(parameters), readPaging(parameters)];
+      const { data, pagination } = await withLog('read', (log) =>
+        log.reader.query({ tenant: flags.tenant }, filter, paging),
+      );
+      print(data, flags, () => data.map(eventRow));
+      if (pagination.has_more) say(`There are more. Go on with --cursor ${pagination.next_cursor}`);
+    });
+
+  withOutputFlags(withFilterFlags(program.command('count'), FILTER_NAMES))
+    .description('count events')
+    .addHelpText('after', examples('auditcli count --user-email alice@example.org --since 30d'))
+    .action(async (flags: ReadFlags, command: Command) => {
+      const filter = readFilter(parametersOf(command, FILTER_NAMES));
+      print(await withLog('read', (log) => log.reader.count({ tenant: flags.tenant }, filter)), flags);
+    });
+
+  withOutputFlags(withTenantFlag(program.command('get')))
+    .description('print one event, or null')
+    .argument('<id>', "the event's id", parseEventId)
+    .addHelpText('after', examples('auditcli get 019b3f0e-7c1a-7d52-9f3e-5a8c2b7d4e10 --indent 2'))
+    .action(async (id: string, flags: ReadFlags) => {
+      const event = await withLog('read', (log) => log.reader.get({ tenant: flags.tenant }, id));
+      print(event, flags, () => (event ? [eventRow(event)] : []));
+    });
+}

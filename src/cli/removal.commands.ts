@@ -1,0 +1,94 @@
+import { type Command, Option } from 'commander';
+import { parseDuration } from '../event/time.js';
+import { Archive } from '../log/upkeep/archive.js';
+import { erase } from '../log/upkeep/erase.js';
+import { purge } from '../log/upkeep/purge.js';
+import { listLogs } from '../log/verification/verifier.js';
+import { withTenantFlag } from './filter-flags.js';
+import { messages, print, say, withOutputFlags } from './output.js';
+import type { ReadFlags } from './read.commands.js';
+import { confirm, examples, progress, reportFailure } from './terminal.js';
+import { operator, withLog } from './with-log.js';
+
+interface PurgeFlags extends ReadFlags {
+  olderThan: number;
+  dryRun?: boolean;
+  archive?: string;
+  allTenants?: boolean;
+}
+
+interface EraseFlags extends ReadFlags {
+  actor: string;
+  reason: string;
+  dryRun?: boolean;
+  yes?: boolean;
+}
+
+async function runPurge(flags: PurgeFlags): Promise<void> {
+  const { dryRun } = flags;
+  const before = Date.now() - flags.olderThan;
+  const archive = flags.archive === undefined ? undefined : new Archive(flags.archive);
+  let purged = 0;
+  await withLog(dryRun ? 'read' : 'write', async (log) => {
+    for (const tenant of flags.allTenants ? await listLogs(log) : [flags.tenant]) {
+      const request = {
+        before,
+        dryRun,
+        archive,
+        by: { tenant, actor: operator() },
+        onProgress: progress(`Purging ${tenant}`),
+      };
+      // One damaged tenant does not keep the others from being purged.
+      purged += await purge(log, request).catch((error: unknown) => (reportFailure(error), 0));
+    }
+  }).finally(() => archive?.close());
+  print(purged, flags);
+  if (dryRun) say('A dry run: nothing was removed.');
+}
+
+async function runErase({ actor, reason, tenant, dryRun, yes, ...flags }: EraseFlags): Promise<void> {
+  const by = { tenant, actor: operator() };
+  const report = await withLog(dryRun ? 'read' : 'write', async (log) => {
+    if (dryRun || !yes) {
+      const plan = await erase(log, { actor, reason, dryRun: true }, by);
+      if (dryRun) return plan;
+      await confirm(
+        `This erases ${plan.identifiers.join(', ')} for good: the actor of ${plan.actor} events, and the content of ${plan.content}.`,
+        yes,
+      );
+    }
+    return erase(log, { actor, reason, onProgress: progress('Erasing') }, by);
+  });
+  print(report, flags, () => [{ ...report, identifiers: report.identifiers.join(', ') }]);
+  if (dryRun) say('A dry run: nothing was erased.');
+  if (report.retained > 0)
+    messages.warn(`${report.retained} events still name this person in a field that cannot be erased`);
+}
+
+export function addRemovalCommands(program: Command): void {
+  withOutputFlags(withTenantFlag(program.command('purge')))
+    .description('remove the oldest events, by when the log took them; prints how many')
+    .requiredOption('--older-than <duration>', 'such as 90d or 2y', (text) =>
+      parseDuration(text, '--older-than'),
+    )
+    .option('--dry-run', 'only count them')
+    .option('--archive <file>', 'first write them to this new file, with proofs')
+    .addOption(new Option('--all-tenants', "purge every tenant's log").conflicts('tenant'))
+    .addHelpText(
+      'after',
+      `\nA purge takes no filter: only the oldest events can go.\n${examples('auditcli purge --older-than 2y --all-tenants --archive "$(date +%F).jsonl"')}`,
+    )
+    .action(runPurge);
+
+  withOutputFlags(withTenantFlag(program.command('erase')))
+    .description("erase a person: their events' actor, and the content of events that mention them")
+    .requiredOption('--actor <who>', 'an id, name or e-mail')
+    .requiredOption('--reason <text>', 'why; it is recorded')
+    .option('--dry-run', 'only report what would go')
+    .option('--yes', 'do not ask')
+    .addHelpText(
+      'after',
+      examples('auditcli erase --actor bob@example.org --reason "request 2026-114" --dry-run'),
+    )
+    .action(runErase);
+}

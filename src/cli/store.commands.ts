@@ -1,0 +1,40 @@
+import type { Command } from 'commander';
+import { loadConfig } from '../config/audit-config.js';
+import { asAdmin, requireStore } from '../log/open-store.js';
+import { openRepository } from '../repository/open-repository.js';
+import { describeStore } from '../repository/store-target.js';
+import { say } from './output.js';
+import { confirm, examples } from './terminal.js';
+import { withLog } from './with-log.js';
+
+async function init({ yes }: { yes?: boolean }): Promise<void> {
+  const config = loadConfig();
+  const store = requireStore(config);
+  await confirm(
+    `This deletes every event, API key and webhook of every tenant in ${describeStore(store)}.`,
+    yes,
+  );
+  // Not through the log, which would refuse to open a store that is damaged or under another key.
+  const repository = await openRepository(store, config.timeouts);
+  await asAdmin(config, repository, (admin) => admin.drop()).finally(() => repository.close());
+  const logId = await withLog('create', (log) => Promise.resolve(log.identity.logId));
+  say(`The log is empty, with the new id ${logId}. Restart any service that uses it.`);
+}
+
+export function addStoreCommands(program: Command): void {
+  program
+    .command('init')
+    .description("drop and recreate the log's own tables")
+    .option('--yes', 'do not ask')
+    .addHelpText('after', examples('auditcli init --yes'))
+    .action(init);
+
+  program
+    .command('ensure-indexes')
+    .description('create or upgrade the schema, and any missing index; keeps all data')
+    .addHelpText('after', examples('DB_AUDIT_ADMIN=postgres://annal_admin@db/audit auditcli ensure-indexes'))
+    .action(async () => {
+      await withLog('prepare', (log) => asAdmin(log.config, log.repository, (admin) => admin.migrate()));
+      say('The schema and its indexes are up to date.');
+    });
+}

@@ -1,0 +1,131 @@
+import { open, readFile } from 'node:fs/promises';
+import { type Command, Option } from 'commander';
+import { AuditInputError } from '../event/errors.js';
+import { DEFAULT_TENANT } from '../event/event.js';
+import { parseTenant } from '../event/identifiers.js';
+import type { Problem } from '../integrity/event-check.js';
+import { verifyExport } from '../integrity/export-verifier.js';
+import type { AuditLog } from '../log/audit-log.js';
+import { resume } from '../log/upkeep/resume.js';
+import { listLogs, readSavedCheckpoint, requireTree, verifyLog } from '../log/verification/verifier.js';
+import { withTenantFlag } from './filter-flags.js';
+import { messages, type OutputFlags, print, type Row, say, withOutputFlags } from './output.js';
+import { examples, EXIT, progress } from './terminal.js';
+import { operator, withLog } from './with-log.js';
+
+interface VerifyFlags extends OutputFlags {
+  tenant?: string;
+  checkpoint?: string;
+  file?: string;
+  key?: string[];
+}
+
+const problemRow = ({ tenant, seq, last_seq, code, message }: Problem & { tenant?: string }): Row => ({
+  ...(tenant && { tenant }),
+  ...{ position: last_seq === undefined ? seq : `${seq} to ${last_seq}`, code, message },
+});
+
+const readSaved = async (path: string | undefined) =>
+  path === undefined ? undefined : readSavedCheckpoint(await readFile(path, 'utf8'));
+
+async function verifyStore(log: AuditLog, flags: VerifyFlags) {
+  if (!log.identity.anchored) {
+    messages.warn(
+      'Trusting the key that the database names. Whoever can edit it could have signed everything anew: give --key, or set AUDIT_TRUSTED_KEYS',
+    );
+  }
+  const saved = await readSaved(flags.checkpoint);
+  if (saved && flags.tenant && saved.tenant !== flags.tenant)
+    throw new AuditInputError(`That checkpoint is the tenant ${saved.tenant}'s`);
+  const all = flags.tenant
+    ? [flags.tenant]
+    : [DEFAULT_TENANT, ...(saved ? [saved.tenant] : []), ...(await listLogs(log))];
+  const total = {
+    verified: true,
+    checked: 0,
+    problems: [] as (Problem & { tenant: string })[],
+    more_problems: undefined as number | undefined,
+  };
+  for (const tenant of new Set(all)) {
+    const checkpoint = tenant === saved?.tenant ? saved.note : undefined;
+    const report = await verifyLog(log, tenant, { checkpoint, onProgress: progress(`Verifying ${tenant}`) });
+    total.verified &&= report.verified;
+    total.checked += report.checked;
+    total.problems.push(...report.problems.map((problem) => ({ tenant, ...problem })));
+    if (report.more_problems) total.more_problems = (total.more_problems ?? 0) + report.more_problems;
+  }
+  say(total.verified ? `All ${total.checked} events verify.` : 'The log does NOT verify.');
+  return total;
+}
+
+async function verifyFile(path: string, keys: string[] | undefined) {
+  if (!keys)
+    throw new AuditInputError("--file needs --key, the log's verifier key, from a source that you trust");
+  const report = await verifyExport((await open(path)).readLines(), keys);
+  if (report.problems[0]?.code === 'no_proofs' && report.checked === 0)
+    throw new AuditInputError(report.problems[0].message);
+  say(`${report.message}.`);
+  return report;
+}
+
+export function addVerifyCommands(program: Command): void {
+  withOutputFlags(program.command('verify'))
+    .description("check every tenant's log, or an exported file; exits 3 on tampering")
+    .option('--tenant <name>', 'only this log', parseTenant)
+    .option('--checkpoint <file>', 'a saved checkpoint that the log must still extend')
+    .addOption(
+      new Option('--file <export>', 'check this export or archive instead, with no store').conflicts([
+        'tenant',
+        'checkpoint',
+      ]),
+    )
+    .option(
+      '--key <verifier key>',
+      'trust this key and no other; may be repeated',
+      (key, keys: string[] = []) => [...keys, key],
+    )
+    .addHelpText(
+      'after',
+      examples(
+        'auditcli verify --checkpoint monday.checkpoint',
+        'auditcli verify --file audit.jsonl --key "$(cat verifier.key)"',
+      ),
+    )
+    .action(async (flags: VerifyFlags) => {
+      const report =
+        flags.file === undefined
+          ? await withLog('read', (log) => verifyStore(log, flags), flags.key)
+          : await verifyFile(flags.file, flags.key);
+      if (!report.verified) process.exitCode = EXIT.tampering;
+      print(report, flags, () => report.problems.map(problemRow));
+    });
+
+  withTenantFlag(program.command('checkpoint'))
+    .description('print the latest signed checkpoint, to keep somewhere else')
+    .addHelpText('after', examples('auditcli checkpoint > "$(date +%F).checkpoint"'))
+    .action(async ({ tenant }: { tenant: string }) => {
+      process.stdout.write((await withLog('read', (log) => requireTree(log, tenant))).note);
+    });
+
+  withOutputFlags(withTenantFlag(program.command('resume')))
+    .description('let a damaged log take writes again, and record the break for good')
+    .requiredOption('--reason <text>', 'what happened; it is recorded, and can never be erased')
+    .option('--checkpoint <file>', 'a saved checkpoint that shows a rollback')
+    .addHelpText(
+      'after',
+      examples('auditcli resume --tenant acme --reason "rows deleted by a faulty migration"'),
+    )
+    .action(async (flags: VerifyFlags & { tenant: string; reason: string }) => {
+      const options = {
+        checkpoint: (await readSaved(flags.checkpoint))?.note,
+        onProgress: progress('Checking'),
+      };
+      print(
+        await withLog('write', (log) =>
+          resume(log, flags.reason, { tenant: flags.tenant, actor: operator() }, options),
+        ),
+        flags,
+      );
+      say('The log takes writes again. Verification will go on reporting the break.');
+    });
+}
