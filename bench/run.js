@@ -1,10 +1,11 @@
 // npm run bench -- [suite…] [store…]
 import { availableParallelism } from 'node:os';
+import { integrity } from './integrity.js';
 import { startTable } from './measure.js';
 import { openStore } from './stores.js';
 import { writes } from './writes.js';
 
-const SUITES = { writes };
+const SUITES = { writes, integrity };
 const STORES = ['sqlite', 'postgres'];
 
 const asked = process.argv.slice(2);
