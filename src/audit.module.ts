@@ -1,6 +1,8 @@
 import { type DynamicModule, Inject, Logger, Module, type NestModule, type Provider } from '@nestjs/common';
 import { APP_INTERCEPTOR, ApplicationConfig } from '@nestjs/core';
 import { AdminOrSelfGuard } from './access/admin-or-self.guard.js';
+import { HostAuthenticationGuard } from './access/host-authentication.guard.js';
+import { Reauthenticator } from './access/reauthenticator.js';
 import { AuditInterceptor } from './capture/audit.interceptor.js';
 import { CaptureService } from './capture/capture.service.js';
 import { AUDIT_CONFIG, type AuditConfig, loadConfig, readMountPath } from './config/audit-config.js';
@@ -11,12 +13,17 @@ import {
   type AuditMountOptions,
   type AuditOptions,
 } from './config/module-options.js';
+import { Dispatcher } from './delivery/dispatcher.js';
+import { AuditAnalysisController } from './http/analysis.controller.js';
 import { mountAt } from './http/audit-controller.js';
 import { AuditEventsController } from './http/events.controller.js';
 import { AuditIngestController } from './http/ingest.controller.js';
 import { AuditIntegrityController } from './http/integrity.controller.js';
 import { AuditRetentionController } from './http/retention.controller.js';
 import { BodyShield, MOUNT_PATH } from './http/json-body.js';
+import { AuditStreamController } from './http/stream/stream.controller.js';
+import { StreamsService } from './http/stream/streams.service.js';
+import { AuditWebhooksController } from './http/webhooks.controller.js';
 import { AUDIT_LOG, AuditLog } from './log/audit-log.js';
 import { AuditService } from './log/audit.service.js';
 import { scheduleRetention } from './log/upkeep/retention.js';
@@ -26,6 +33,9 @@ import { describeStore } from './repository/store-target.js';
 const CONTROLLERS = [
   AuditIngestController,
   AuditRetentionController,
+  AuditWebhooksController,
+  AuditAnalysisController,
+  AuditStreamController,
   AuditIntegrityController,
   AuditEventsController,
 ];
@@ -67,9 +77,15 @@ function assemble({ path, imports = [] }: AuditMountOptions, options: Provider):
       { provide: AuditRepository, useExisting: AUDIT_REPOSITORY },
       { provide: APP_INTERCEPTOR, useExisting: AuditInterceptor },
       ...[AuditService, CaptureService, AuditInterceptor, AdminOrSelfGuard, BodyShield],
+      ...[HostAuthenticationGuard, Reauthenticator, StreamsService],
+      {
+        provide: Dispatcher,
+        inject: [AUDIT_LOG],
+        useFactory: (log: AuditLog | null) => log && new Dispatcher(log),
+      },
     ],
     exports: [
-      ...[AuditService, AuditInterceptor, AdminOrSelfGuard, AuditRepository, CaptureService],
+      ...[AuditService, AuditInterceptor, AdminOrSelfGuard, AuditRepository, CaptureService, Dispatcher],
       ...[AUDIT_REPOSITORY, AUDIT_OPTIONS, AUDIT_CONFIG, AUDIT_LOG],
     ],
   };

@@ -15,6 +15,7 @@ import { type Permission, permissionsOf, REMEDIES, REQUIREMENT, type Requirement
 
 /** What the guard decided for a request. */
 export interface Grant {
+  context: ExecutionContext;
   caller: Caller;
   roles: string[];
   permissions: Permission[];
@@ -107,7 +108,7 @@ export class AdminOrSelfGuard implements CanActivate {
       );
     }
     const owner = seesAll ? undefined : { id: caller.id, email: caller.email };
-    grants.set(request, { caller, roles, permissions, scope: { tenant, owner } });
+    grants.set(request, { context, caller, roles, permissions, scope: { tenant, owner } });
     return true;
   }
 }

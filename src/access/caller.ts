@@ -40,6 +40,7 @@ export function toCaller(user: unknown): Caller | undefined {
     tenant: textOf(tenant) ?? (isObject(tenant) ? textOf(tenant.id) : undefined) ?? '',
     tenants: Object.fromEntries(tenants.map(([name, roles]) => [name, rolesOf(roles)])),
     type: user.type === 'service' ? 'service' : 'user',
+    exp: typeof user.exp === 'number' ? user.exp : undefined,
     client_id: textOf(user.client_id),
     api_key_hash: textOf(user.api_key_hash)?.match(/^[0-9a-f]{64}$/i)?.[0],
   };

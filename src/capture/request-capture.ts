@@ -71,7 +71,8 @@ export class RequestCapture implements Ambient {
     this.plan = plan;
     if (this.gated || !(plan?.audit || plan?.oversize)) return;
     this.gated = true;
-    this.open.add(this);
+    // Shutdown does not wait for the log's own routes: a stream among them never ends.
+    if (!plan.audit?.own) this.open.add(this);
     gateResponse(this.response, (status) => this.gate(status));
     this.response.once('close', () => {
       this.hungUp = !this.concluded;

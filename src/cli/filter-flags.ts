@@ -15,7 +15,7 @@ export function withTenantFlag(command: Command): Command {
 export function withFilterFlags(command: Command, names: string[]): Command {
   for (const name of names) {
     for (const spelling of spellings(name)) {
-      const value = name === 'success' ? '[true|false]' : '<value>';
+      const value = PARAMETER_HELP[name]?.type === 'boolean' ? '[true|false]' : '<value>';
       const option = new Option(
         `${spelling === 'q' ? '-q, ' : ''}${flagOf(spelling)} ${value}`,
         PARAMETER_HELP[name]?.description.replaceAll('`', ''),

@@ -9,13 +9,13 @@ export const inert = (text: string): string => text.replace(ACTIVE, escape);
 
 /** JSON that is safe to print: `JSON.stringify` leaves C1 controls and direction marks as they are. */
 export function inertJson(value: unknown, indent = 0): string {
-  return JSON.stringify(value, null, indent).replace(ACTIVE, (character) =>
-    character === '\n' ? character : escape(character),
-  );
+  return inertLines(JSON.stringify(value, null, indent));
 }
 
+export const inertLines = (text: string): string => text.split('\n').map(inert).join('\n');
+
 export function say(message: string): void {
-  process.stderr.write(`${message.split('\n').map(inert).join('\n')}\n`);
+  process.stderr.write(`${inertLines(message)}\n`);
 }
 
 export const messages: LogMessages = {

@@ -1,12 +1,15 @@
 import { Command } from 'commander';
 import { AuditInputError } from '../event/errors.js';
 import { addApiKeyCommands } from './api-keys.command.js';
+import { addExportCommand } from './export.command.js';
+import { addImportCommand } from './import.command.js';
 import { addKeyCommands } from './key.commands.js';
 import { addReadCommands } from './read.commands.js';
 import { addRemovalCommands } from './removal.commands.js';
 import { addStoreCommands } from './store.commands.js';
 import { examples, reportFailure } from './terminal.js';
 import { addVerifyCommands } from './verify.commands.js';
+import { addWatchCommands } from './watch.commands.js';
 
 const ABOUT = `Annal, the tamper-evident audit log. It works straight on the store, with full privilege:
 DB_AUDIT, else DB, else ./data/audit.db. Data goes to standard output, messages to standard error.
@@ -51,6 +54,9 @@ function buildProgram(version: string): Command {
     });
   const groups = [
     addReadCommands,
+    addWatchCommands,
+    addExportCommand,
+    addImportCommand,
     addVerifyCommands,
     addRemovalCommands,
     addKeyCommands,

@@ -8,6 +8,7 @@ import { messages } from './output.js';
 const ACCESS = {
   read: { create: false, write: false },
   write: { create: false, write: true },
+  record: { create: false, write: 'if-able' as const },
   prepare: { create: true, write: false },
   create: { create: true, write: true },
 };

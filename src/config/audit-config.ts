@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
+import ipaddr from 'ipaddr.js';
 import { Catalogue, type EventTypes, isOwnType, listEventTypes } from '../event/catalogue.js';
 import { SEVERITIES } from '../event/event.js';
 import { Redactor } from '../event/redaction.js';
@@ -36,6 +37,8 @@ export interface AuditConfig {
   minRetentionDays: number;
   /** Null where this process does not purge. */
   retentionInterval: number | null;
+  webhookAllowHosts: string[];
+  webhookTimeout: number;
 }
 
 function eventTypes(value: unknown): EventTypes {
@@ -53,6 +56,13 @@ function eventTypes(value: unknown): EventTypes {
       throw new Error(`${event_type}: severity must be ${SEVERITIES.join(', ')}`);
   }
   return types;
+}
+
+function hosts(value: unknown): string[] {
+  const isHost = (entry: string): boolean =>
+    /^[\w.-]+$/.test(entry) || ipaddr.isValid(entry) || ipaddr.isValidCIDR(entry);
+  if (list(value).every(isHost)) return list(value);
+  throw new Error('must list host names, addresses or ranges, with no scheme or port');
 }
 
 function keyFromFile(value: unknown): SigningKey {
@@ -125,6 +135,13 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
   return {
     ...readStores(options, variables, dataDir),
     ...readRetention(options, variables),
+    webhookAllowHosts:
+      variables.read('AUDIT_WEBHOOK_ALLOW_HOSTS', hosts, { webhookAllowHosts: options.webhookAllowHosts }) ??
+      [],
+    webhookTimeout:
+      variables.read('AUDIT_WEBHOOK_TIMEOUT_MS', milliseconds, {
+        webhookTimeoutMs: options.webhookTimeoutMs,
+      }) ?? 10_000,
     dataDir,
     signingKey:
       variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey }) ??

@@ -18,6 +18,8 @@ export interface Principal {
   tenant?: string;
   /** Further tenants, or `*` for all, with the roles held there. */
   tenants?: Record<string, string[]>;
+  /** When the credential ends, in Unix seconds. A live stream ends with it. */
+  exp?: number;
   /** Default `user`. */
   type?: 'user' | 'service';
   client_id?: string;
@@ -97,6 +99,10 @@ export interface AuditOptions {
   minRetentionDays?: number;
   /** How often expired events are purged: a duration, or `off`. Default `1h`. */
   retentionInterval?: string;
+  /** Private host names, addresses and ranges that webhooks may reach. */
+  webhookAllowHosts?: string[];
+  /** How long a webhook's receiver may take, in milliseconds. Default 10,000. */
+  webhookTimeoutMs?: number;
 }
 
 /** Nest fixes routes and imports before any factory runs, so these are always given directly. */

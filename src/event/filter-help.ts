@@ -23,6 +23,7 @@ export const PARAMETER_HELP: Record<string, Description> = {
   resource_id: { description: "The resource's id." },
   ip: { description: 'The source address.' },
   request_id: { description: 'The events of one request.' },
+  q: { description: 'Text in the type, actor, source, resource, details or changes, in any letter case.' },
   since: { description: `\`event_time\`, inclusive. ${WHEN}` },
   until: { description: '`event_time`, exclusive.' },
   end: { description: '`event_time`, inclusive of the whole day or second written.' },
@@ -37,5 +38,8 @@ export const PARAMETER_HELP: Record<string, Description> = {
   offset: { type: 'integer', description: 'Events to skip. A cursor is faster, and steady under appends.' },
   page: { type: 'integer', description: 'From 1.' },
   order: { enum: ['desc', 'asc'], description: 'By `event_time`, then `seq`. Default `desc`.' },
+  interval: { enum: ['day', 'hour'], description: "The histogram's step: `day` (default) or `hour`." },
+  format: { enum: ['json', 'jsonl', 'csv'], description: '`json` (default), `jsonl` or `csv`.' },
+  proofs: { type: 'boolean', description: 'JSON Lines that `auditcli verify --file` can check offline.' },
   total: { type: 'boolean', description: 'Also count every match.' },
 };

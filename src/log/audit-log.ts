@@ -56,7 +56,7 @@ export class AuditLog {
     const reportLoss = (tenant: string, count: number): Draft =>
       this.draftOwn({ event_type: 'audit_events_dropped', result: 'error', details: { count } }, { tenant });
     this.buffer = new EventBuffer(this.queue, config.queueSize, reportLoss, messages);
-    this.reader = new EventReader(repository);
+    this.reader = new EventReader(repository, config.timeouts.query);
     this.settings = new Settings(repository, identity, messages);
   }
 

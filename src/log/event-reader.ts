@@ -1,12 +1,16 @@
-import type { AuditEvent } from '../event/event.js';
+import type { Actor, AuditEvent } from '../event/event.js';
 import type { Filter } from '../event/filter.js';
 import { parseEventId } from '../event/identifiers.js';
-import { encodeCursor, type Paging } from '../event/paging.js';
-import type { AuditRepository } from '../repository/audit.repository.js';
+import { encodeCursor, type Order, type Paging, type Position } from '../event/paging.js';
+import { searchFor } from '../event/search.js';
+import type { AuditRepository, Condition, Group } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
-import { conditionsFor, type Scope } from './conditions.js';
-import { toEvent } from './event-rows.js';
+import { queryTimeout } from '../repository/store-errors.js';
+import { conditionsFor, type Scope, seqRange } from './conditions.js';
+import { partsOf, toEvent } from './event-rows.js';
+import { conditionsOf, type Grouping, groupRows } from './grouping.js';
 import { edgeRow, rowAt } from './head.js';
+import { firstRecordedSince } from './recorded-time.js';
 import { positionOf, RowFinder } from './row-finder.js';
 
 export interface AuditPage {
@@ -23,18 +27,46 @@ export interface AuditPage {
   };
 }
 
-/** Reads events within a scope. */
+export interface Walk {
+  order: Order;
+  after?: Position;
+  /** Only positions before this one. */
+  below?: number;
+  /** Hold the whole walk to the time limit of one query. */
+  timed?: boolean;
+}
+
+/** A range of positions this short is quicker to fetch and sort than to find in time order. */
+const SHORT_RANGE = 2000;
+
+/** Reads events within a scope. Every read goes through here, so none can see more than another. */
 export class EventReader {
   readonly rows: RowFinder;
 
-  constructor(private readonly repository: AuditRepository) {
+  constructor(
+    private readonly repository: AuditRepository,
+    private readonly timeLimit: number,
+  ) {
     this.rows = new RowFinder(repository);
   }
 
   async query(scope: Scope, filter: Filter, paging: Paging): Promise<AuditPage> {
     const { limit, offset, order, after } = paging;
-    const query = { tenant: scope.tenant, where: conditionsFor(scope, filter), order, after };
-    const rows = await this.rows.page(query, limit + 1, offset);
+    let rows: EventRow[] = [];
+    if (filter.q === undefined) {
+      rows = await this.rows.page(
+        { tenant: scope.tenant, where: await this.where(scope, filter), order, after },
+        limit + 1,
+        offset,
+      );
+    } else {
+      let toSkip = offset;
+      for await (const slice of this.matches(scope, filter, { order, after, timed: true })) {
+        rows.push(...slice.slice(toSkip));
+        toSkip = Math.max(0, toSkip - slice.length);
+        if (rows.length > limit) break;
+      }
+    }
     const last = rows.length > limit ? rows[limit - 1] : undefined;
     const data = rows.slice(0, limit).map((row) => toEvent(row));
     const next_cursor = last ? encodeCursor(order, positionOf(last)) : null;
@@ -44,13 +76,71 @@ export class EventReader {
     return { data, pagination: { ...pagination, total, total_pages: Math.ceil(total / limit) } };
   }
 
+  /** Every match, a slice at a time. The store narrows a search, and the last word on it is here. */
+  async *matches(
+    scope: Scope,
+    filter: Filter,
+    { order, after, below, timed }: Walk,
+  ): AsyncGenerator<EventRow[]> {
+    const deadline = timed ? performance.now() + this.timeLimit : Infinity;
+    const where = await this.where(scope, filter);
+    if (below !== undefined) where.push({ column: 'seq', compare: '<', to: below });
+    const isFound = filter.q === undefined ? undefined : searchFor(filter.q);
+    for await (const rows of this.rows.slices({ tenant: scope.tenant, where, order, after })) {
+      const found = isFound ? rows.filter((row) => isFound(toEvent(row))) : rows;
+      if (found.length > 0) yield found;
+      if (performance.now() > deadline) throw queryTimeout();
+    }
+  }
+
   async count(scope: Scope, filter: Filter): Promise<number> {
-    const where = conditionsFor(scope, filter);
+    if (filter.q !== undefined) {
+      let count = 0;
+      for await (const rows of this.matches(scope, filter, { order: 'log', timed: true }))
+        count += rows.length;
+      return count;
+    }
+    const where = await this.where(scope, filter);
     if (where.length > 0) return this.repository.countEvents(scope.tenant, where);
     // Positions have no gaps, so the two ends tell.
-    const first = await edgeRow(this.repository, scope.tenant, 'first');
-    const last = await edgeRow(this.repository, scope.tenant, 'last');
-    return first && last ? last.seq - first.seq + 1 : 0;
+    const { first, size } = await this.extent(scope.tenant);
+    return size - first;
+  }
+
+  async group(scope: Scope, filter: Filter, groupings: Grouping[]): Promise<Group[][]> {
+    if (filter.q !== undefined)
+      return groupRows(this.matches(scope, filter, { order: 'log', timed: true }), groupings);
+    const where = await this.where(scope, filter);
+    const groups: Group[][] = [];
+    // One after another, to leave the store room for writers.
+    for (const grouping of groupings) {
+      groups.push(
+        await this.repository.groupEvents(
+          scope.tenant,
+          [...where, ...conditionsOf(grouping)],
+          grouping.keys,
+          grouping.limit,
+        ),
+      );
+    }
+    return groups;
+  }
+
+  /** `id` is as its column holds it. */
+  async latestActor(scope: Scope, id: string): Promise<Actor> {
+    const where: Condition[] = [{ column: 'actor_id', in: [id] }, ...conditionsFor(scope, {})];
+    const [row] = await this.rows.page({ tenant: scope.tenant, where, order: 'desc' }, 1);
+    return row ? partsOf(row).actor : {};
+  }
+
+  /** The first position that is still there, and the one after the last. */
+  async extent(tenant: string): Promise<{ first: number; size: number }> {
+    const first = (await edgeRow(this.repository, tenant, 'first'))?.seq ?? 0;
+    return { first, size: await this.size(tenant) };
+  }
+
+  async size(tenant: string): Promise<number> {
+    return ((await edgeRow(this.repository, tenant, 'last'))?.seq ?? -1) + 1;
   }
 
   rowAt(tenant: string, seq: number): Promise<EventRow | undefined> {
@@ -65,5 +155,16 @@ export class EventReader {
   async get(scope: Scope, id: string): Promise<AuditEvent | null> {
     const row = await this.findRow(scope, id);
     return row ? toEvent(row) : null;
+  }
+
+  /** `created_at` has no index. Where it picks out few events, their positions stand in for one. */
+  private async where(scope: Scope, filter: Filter): Promise<Condition[]> {
+    const where = conditionsFor(scope, filter);
+    const { recorded_since: since, recorded_until: until } = filter;
+    if (since === undefined && until === undefined) return where;
+    const { first, size } = await this.extent(scope.tenant);
+    const from = since === undefined ? first : await firstRecordedSince(this.repository, scope.tenant, since);
+    const to = until === undefined ? size : await firstRecordedSince(this.repository, scope.tenant, until);
+    return to - from <= SHORT_RANGE ? [...where, ...seqRange(from, to)] : where;
   }
 }

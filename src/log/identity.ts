@@ -49,7 +49,7 @@ export interface Access {
   /** Allows a new store. */
   create: boolean;
   /** Without it no private key is needed, and nothing can be recorded. */
-  write: boolean;
+  write: boolean | 'if-able';
   /** Trust these keys in place of the configured ones. */
   anchors?: VerifierKey[];
 }
@@ -126,9 +126,9 @@ export async function loadIdentity(
     );
   }
   const [current] = stored.keys;
-  const signer = config.signingKey ?? readSigningKey(signingKeyPath(config.dataDir), !write);
+  const signer = config.signingKey ?? readSigningKey(signingKeyPath(config.dataDir), write !== true);
   const isCurrent = (key: VerifierKey | undefined): boolean => key?.text === current.text;
-  if (write && signer && !isCurrent(signer.verifier)) {
+  if (write === true && signer && !isCurrent(signer.verifier)) {
     const retired = stored.keys.some((key) => key.text === signer.verifier.text);
     throw new AuditConfigError([
       `${retired ? 'retired' : 'wrong'} signing key: this store is signed by ${label(current)}, but this process ` +
@@ -143,7 +143,12 @@ export async function loadIdentity(
   // With keys of our own, a store that names another is held to ours, so that nothing it signed verifies.
   const trusted = anchored || anchors.length === 0 ? [...stored.keys, ...anchors] : anchors;
   const keys = [...new Map(trusted.map((key) => [key.text, key])).values()] as LogIdentity['keys'];
-  const identity = new LogIdentity(stored, keys, write ? signer : undefined, anchors.length > 0);
-  if (write) identity.requireSigner();
+  const identity = new LogIdentity(
+    stored,
+    keys,
+    write && isCurrent(signer?.verifier) ? signer : undefined,
+    anchors.length > 0,
+  );
+  if (write === true) identity.requireSigner();
   return identity;
 }

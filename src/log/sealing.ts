@@ -59,7 +59,7 @@ export function prepare(draft: Draft): Prepared {
 }
 
 /** Whether a stored event is what this draft asks for. An erased part cannot be compared, and stays erased. */
-function isReplay({ draft, row }: Prepared, stored: EventRow): boolean {
+export function isReplay({ draft, row }: Prepared, stored: EventRow): boolean {
   const { given } = draft;
   const parts = partsOf(stored);
   const same = (a: unknown, b: unknown): boolean => canonicalJson(a) === canonicalJson(b);

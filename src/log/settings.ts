@@ -28,6 +28,8 @@ export const SETTING_KINDS = {
   apiKey: 'api_key',
   retention: 'retention',
   resume: 'resume',
+  webhook: 'webhook',
+  delivery: 'delivery',
   lease: 'lease',
   /** Things that one replica does once. */
   once: 'once',

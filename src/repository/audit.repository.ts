@@ -26,6 +26,18 @@ export interface Selection {
   quick?: boolean;
 }
 
+/** A column, or the start of the UTC hour or day of `event_time`. */
+export type GroupKey = Column | 'hour' | 'day';
+
+export interface Group {
+  /** One per key. */
+  values: (string | null)[];
+  count: number;
+}
+
+export const startOf = (unit: 'hour' | 'day', iso: string): string =>
+  `${iso.slice(0, 10)}T${unit === 'hour' ? iso.slice(11, 13) : '00'}:00:00.000Z`;
+
 /** Where a tree hash is stored: in the commit that holds `leaf`, at `index` among all the tree's hashes. */
 export interface HashAddress {
   leaf: number;
@@ -64,6 +76,8 @@ export abstract class AuditRepository implements LogReader {
 
   abstract findEvents(tenant: string, selection: Selection): Promise<EventRow[]>;
   abstract countEvents(tenant: string, where: Condition[]): Promise<number>;
+  /** The largest groups first; equal ones in the order of their first key. */
+  abstract groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]>;
 
   abstract lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined>;
   /** Commits with a `first_seq` of `from` or more, in order. */

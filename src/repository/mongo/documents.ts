@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import type { Column, Condition, Value } from '../audit.repository.js';
+import { type Column, type Condition, startOf, type Value } from '../audit.repository.js';
 import { EVENT_COLUMNS, type EventRow, SEARCHED_COLUMNS } from '../rows.js';
 import type { EventDocument } from './schemas.js';
 
@@ -9,7 +9,11 @@ const stored = (column: Column, value: Value): Value | Date =>
   column === 'event_time' || column === 'created_at' ? new Date(value) : value;
 
 export function toDocument(row: EventRow): EventDocument {
-  const document: EventDocument = {};
+  // Stored, so that a histogram groups by plain fields.
+  const document: EventDocument = {
+    hour: startOf('hour', row.event_time),
+    day: startOf('day', row.event_time),
+  };
   for (const column of EVENT_COLUMNS) {
     const value = row[column];
     if (value !== null) document[column] = stored(column, value);
@@ -26,6 +30,10 @@ export function toRow(document: EventDocument): EventRow {
     if (isTime) row[column] = types.isDate(value) ? value.toJSON() : JSON.stringify(value);
     else row[column] = typeof value === 'object' && value !== null ? `BSON ${JSON.stringify(value)}` : value;
   }
+  // They are copies too, and an edited one would move the event in a histogram.
+  const time = String(row.event_time);
+  if (document.hour !== startOf('hour', time) || document.day !== startOf('day', time))
+    row.event_time = `${time} (its hour or day differs)`;
   return row as unknown as EventRow;
 }
 

@@ -4,6 +4,8 @@ import { HASH_LENGTH, storedCount } from '../../integrity/merkle.js';
 import {
   type AuditRepository,
   type Condition,
+  type Group,
+  type GroupKey,
   type HashAddress,
   type LogReader,
   SCHEMA_VERSION,
@@ -87,6 +89,22 @@ export class MongoRepository implements AuditRepository {
     return this.slow(() =>
       this.models.events.countDocuments(toFilter(tenant, where)).maxTimeMS(this.timeouts.query),
     );
+  }
+
+  async groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]> {
+    const stages = [
+      { $match: toFilter(tenant, where) },
+      {
+        $group: { _id: Object.fromEntries(keys.map((key, at) => [`k${at}`, `$${key}`])), count: { $sum: 1 } },
+      },
+      { $sort: { count: -1, '_id.k0': 1 } as const },
+      { $limit: limit },
+    ];
+    type Found = { _id: Record<string, string | undefined>; count: number };
+    const found = await this.slow(() =>
+      this.models.events.aggregate<Found>(stages, { allowDiskUse: true, maxTimeMS: this.timeouts.query }),
+    );
+    return found.map(({ _id, count }) => ({ values: keys.map((_, at) => _id[`k${at}`] ?? null), count }));
   }
 
   lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined> {

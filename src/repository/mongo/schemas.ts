@@ -46,7 +46,10 @@ export class MigrationDocument {
 }
 
 @Schema({ ...OPTIONS, collection: 'audit_events' })
-class EventFields {}
+class EventFields {
+  @Prop({ type: String }) hour!: string;
+  @Prop({ type: String }) day!: string;
+}
 
 /** A field with no value is left out, which keeps it out of its partial index too. */
 export type EventDocument = Record<string, unknown>;

@@ -25,6 +25,7 @@ const DIALECT: Dialect = {
   tableExists: 'SELECT 1 FROM duckdb_tables() WHERE table_name = ?',
   listIndexes: 'SELECT index_name AS name FROM duckdb_indexes()',
   readTime: (column) => `epoch_ms(${column})`,
+  startOf: (unit, column) => `date_trunc('${unit}', ${column})::TIMESTAMP`,
   timeValue: plainTime,
   lower: (column) => `lower(${column})`,
 };

@@ -32,6 +32,7 @@ function mysqlDialect(isMariaDb: boolean): Dialect {
     listIndexes: `SELECT DISTINCT index_name AS name FROM information_schema.statistics
       WHERE table_schema = DATABASE() AND table_name = 'audit_events'`,
     readTime: (column) => `CONCAT(LEFT(DATE_FORMAT(${column}, '%Y-%m-%dT%H:%i:%s.%f'), 23), 'Z')`,
+    startOf: (unit, column) => `DATE_FORMAT(${column}, '%Y-%m-%d ${unit === 'hour' ? '%H' : '00'}:00:00')`,
     timeValue: plainTime,
     lower: (column) => `LOWER(${column})`,
   };

@@ -26,6 +26,7 @@ export function postgresDialect(schemaName?: string): Dialect {
     listIndexes: `SELECT relname AS name FROM pg_index JOIN pg_class ON oid = indexrelid
       WHERE indrelid = to_regclass(${literal} || 'audit_events')`,
     readTime: (column) => `round(date_part('epoch', ${column}) * 1000)`,
+    startOf: (unit, column) => `date_trunc('${unit}', ${column} AT TIME ZONE 'UTC')`,
     timeValue: (iso) => iso,
     lower: (column) => `lower(${column})`,
   };

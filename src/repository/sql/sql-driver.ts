@@ -36,6 +36,8 @@ export interface Dialect {
   listIndexes: string;
   /** Selects a time column as ISO text or as Unix milliseconds, whatever the session's zone. */
   readTime(column: string): string;
+  /** The start of a time's UTC hour or day, in the form that `readTime` takes. */
+  startOf(unit: 'hour' | 'day', column: string): string;
   /** The parameter for a time column. */
   timeValue(iso: string): string;
   /** Text with its ASCII letters in lower case, whatever the locale. */

@@ -28,6 +28,10 @@ export const SQLITE_DIALECT: Dialect = {
   tableExists: "SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?",
   listIndexes: "SELECT name FROM sqlite_master WHERE type = 'index' AND tbl_name = 'audit_events'",
   readTime: (column) => column,
+  startOf: (unit, column) =>
+    unit === 'hour'
+      ? `substr(${column}, 1, 13) || ':00:00.000Z'`
+      : `substr(${column}, 1, 10) || 'T00:00:00.000Z'`,
   timeValue: (iso) => iso,
   // LIKE already ignores the case of ASCII letters.
   lower: (column) => column,

@@ -1,0 +1,72 @@
+import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
+import { rename, rm, writeFile } from 'node:fs/promises';
+import type { Command } from 'commander';
+import { messageOf } from '../event/errors.js';
+import { type Export, EXPORT_NAMES, openExport, readExportRequest } from '../transfer/export.js';
+import { parametersOf, withFilterFlags } from './filter-flags.js';
+import { inertLines, messages, say } from './output.js';
+import { examples, progress } from './terminal.js';
+import { operator, withLog } from './with-log.js';
+
+async function* counted(text: AsyncIterable<string>): AsyncGenerator<string> {
+  const show = progress('Exporting, kB');
+  let size = 0;
+  for await (const piece of text) {
+    show(Math.round((size += piece.length) / 1000), Infinity);
+    yield piece;
+  }
+  show(0, 0);
+}
+
+/** The file has its name only once it is whole. */
+async function toFile(file: Export, path: string): Promise<void> {
+  const partial = `${path}.${randomUUID().slice(0, 8)}.partial`;
+  try {
+    await writeFile(partial, counted(file.text), { mode: 0o600, flush: true });
+    await rename(partial, path);
+    say(`Wrote ${path}`);
+  } finally {
+    await rm(partial, { force: true });
+  }
+}
+
+async function toStandardOutput({ text, spoiler }: Export): Promise<void> {
+  const { stdout } = process;
+  try {
+    for await (const piece of stdout.isTTY ? text : counted(text)) {
+      if (!stdout.write(stdout.isTTY ? inertLines(piece.replaceAll('\r\n', '\n')) : piece))
+        await once(stdout, 'drain');
+    }
+  } catch (error) {
+    stdout.write(spoiler);
+    throw error;
+  }
+}
+
+export function addExportCommand(program: Command): void {
+  withFilterFlags(program.command('export'), EXPORT_NAMES)
+    .description('write every match, in log order')
+    .option('-o, --output <file>', 'default: standard output')
+    .addHelpText(
+      'after',
+      examples(
+        'auditcli export --since 30d --format csv -o march.csv',
+        'auditcli export --proofs -o audit.jsonl',
+      ),
+    )
+    .action(async ({ tenant, output }: { tenant: string; output?: string }, command: Command) => {
+      const request = readExportRequest(parametersOf(command, EXPORT_NAMES));
+      await withLog('record', async (log) => {
+        const file = await openExport(log, { tenant }, request);
+        // Whoever can run this can read the tables, and may need to most when the log is damaged or has no key.
+        const record = log.identity.signer
+          ? log.recordOwn(file.record, { tenant, actor: operator() })
+          : Promise.reject(new Error('there is no signing key here'));
+        await record.catch((error: unknown) =>
+          messages.warn(`This export is not recorded in the log: ${messageOf(error)}`),
+        );
+        await (output === undefined ? toStandardOutput(file) : toFile(file, output));
+      });
+    });
+}

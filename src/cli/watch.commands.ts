@@ -1,0 +1,90 @@
+import { once } from 'node:events';
+import type { Command } from 'commander';
+import { LogWatcher } from '../delivery/log-watcher.js';
+import type { AuditEvent } from '../event/event.js';
+import { FILTER_NAMES, Parameters, readFilter } from '../event/filter.js';
+import { toEvent } from '../log/event-rows.js';
+import { type AuditSummary, readInterval, summarise, SUMMARY_NAMES } from '../log/summary.js';
+import { parametersOf, withFilterFlags } from './filter-flags.js';
+import { inert, inertJson, print, type Row, withOutputFlags } from './output.js';
+import { eventRow, type ReadFlags } from './read.commands.js';
+import { examples } from './terminal.js';
+import { withLog } from './with-log.js';
+
+function summaryRows({ total, top_actors, top_ips, histogram, ...by }: AuditSummary): Row[] {
+  return [
+    { of: 'all', value: '', count: total },
+    ...Object.entries(by).flatMap(([name, counts]) =>
+      Object.entries(counts).map(([value, count]) => ({ of: name.slice(3), value, count })),
+    ),
+    ...top_actors.map(({ email, name, id, type, count }) => ({
+      of: 'actor',
+      value: email ?? name ?? id ?? type,
+      count,
+    })),
+    ...top_ips.map(({ ip, count }) => ({ of: 'ip', value: ip, count })),
+    ...histogram.map(({ time, count }) => ({ of: 'time', value: time, count })),
+  ];
+}
+
+async function show(events: AuditEvent[], { format, indent }: ReadFlags): Promise<void> {
+  const line = (event: AuditEvent): string =>
+    format === 'table'
+      ? inert(
+          Object.values(eventRow(event))
+            .map((cell) => cell ?? '-')
+            .join('  '),
+        )
+      : inertJson(event, indent);
+  if (events.length > 0 && !process.stdout.write(`${events.map(line).join('\n')}\n`))
+    await once(process.stdout, 'drain');
+}
+
+export function addWatchCommands(program: Command): void {
+  withOutputFlags(withFilterFlags(program.command('summary'), SUMMARY_NAMES))
+    .description('totals, top actors and addresses, and a histogram')
+    .addHelpText('after', examples('auditcli summary --since 7d --success false --format table'))
+    .action(async (flags: ReadFlags, command: Command) => {
+      const parameters = parametersOf(command, SUMMARY_NAMES);
+      const [filter, interval] = [readFilter(parameters), readInterval(parameters)];
+      const summary = await withLog('read', (log) =>
+        summarise(log.reader, { tenant: flags.tenant }, filter, interval),
+      );
+      print(summary, flags, () => summaryRows(summary));
+    });
+
+  withOutputFlags(withFilterFlags(program.command('tail'), FILTER_NAMES))
+    .description('print the latest events, then new ones as they come, one a line')
+    .option('-n, --lines <count>', 'how many to start with, unless --after-seq is given', '10')
+    .addHelpText(
+      'after',
+      examples('auditcli tail --severity critical --format table', 'auditcli tail --after-seq 41'),
+    )
+    .action(async (flags: ReadFlags & { lines: string }, command: Command) => {
+      const [scope, filter] = [{ tenant: flags.tenant }, readFilter(parametersOf(command, FILTER_NAMES))];
+      const lines = new Parameters({ lines: flags.lines }, ['lines']).integer('lines', 0, 1000) ?? 0;
+      const stop = new AbortController();
+      process.once('SIGINT', () => stop.abort()).once('SIGTERM', () => stop.abort());
+      await withLog('read', async (log) => {
+        const size = await log.reader.size(scope.tenant);
+        const latest: AuditEvent[] = [];
+        for await (const rows of filter.after_seq === undefined && lines > 0
+          ? log.reader.matches(scope, filter, { order: 'desc', below: size })
+          : []) {
+          if (latest.push(...rows.map((row) => toEvent(row))) >= lines) break;
+        }
+        await show(latest.slice(0, lines).reverse(), flags);
+        for await (const { rows } of new LogWatcher(log).follow(
+          scope,
+          filter,
+          filter.after_seq ?? size - 1,
+          stop.signal,
+        )) {
+          await show(
+            rows.map((row) => toEvent(row)),
+            flags,
+          );
+        }
+      });
+    });
+}

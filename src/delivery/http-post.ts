@@ -1,0 +1,71 @@
+import { lookup } from 'node:dns';
+import http from 'node:http';
+import https from 'node:https';
+import type { LookupFunction } from 'node:net';
+import { hostOf, mayConnect, mayTarget, refusedTarget } from './target-rule.js';
+
+export interface Reply {
+  status: number;
+  retryAfter?: string;
+  body: string;
+}
+
+const MAX_REPLY_BYTES = 5 * 1024 * 1024;
+
+/** Posts to webhook receivers: only to addresses that the rule allows, through no proxy, following no redirect. */
+export class Poster {
+  private readonly agents;
+
+  constructor(
+    private readonly allowed: readonly string[],
+    private readonly timeout: number,
+  ) {
+    // The socket connects to what this very look-up approved, so a name cannot change its answer in between.
+    const judged: LookupFunction = (host, options, callback) =>
+      lookup(host, { ...options, all: true }, (error, found) => {
+        const usable = found?.filter(({ address }) => mayConnect(host.replace(/\.$/, ''), address, allowed));
+        const [first] = usable ?? [];
+        if (!first) callback(error ?? new Error(refusedTarget(host)), '');
+        else if (options.all) callback(null, usable);
+        else callback(null, first.address, first.family);
+      });
+    const options = { keepAlive: true, timeout: 4000, lookup: judged };
+    this.agents = { http: new http.Agent(options), https: new https.Agent(options) };
+  }
+
+  post(url: URL, headers: Record<string, string>, body: string, stop: AbortSignal): Promise<Reply> {
+    return new Promise((resolve, reject) => {
+      // An address in the URL is never looked up.
+      if (!mayTarget(url, this.allowed)) throw new Error(refusedTarget(hostOf(url)));
+      const [client, agent] =
+        url.protocol === 'https:' ? [https, this.agents.https] : [http, this.agents.http];
+      const request = client.request(url, { method: 'POST', agent, headers, signal: stop }, (response) => {
+        const chunks: Buffer[] = [];
+        let size = 0;
+        response.on(
+          'data',
+          (chunk: Buffer) => (size += chunk.length) <= MAX_REPLY_BYTES && chunks.push(chunk),
+        );
+        response.on('error', reject).on('end', () => {
+          resolve({
+            status: response.statusCode ?? 0,
+            retryAfter: response.headers['retry-after'],
+            body: Buffer.concat(chunks).toString(),
+          });
+        });
+      });
+      const limit = setTimeout(
+        () => request.destroy(new Error(`no answer within ${this.timeout} ms`)),
+        this.timeout,
+      );
+      request
+        .on('error', reject)
+        .on('close', () => clearTimeout(limit))
+        .end(body);
+    });
+  }
+
+  close(): void {
+    for (const agent of Object.values(this.agents)) agent.destroy();
+  }
+}

@@ -1,0 +1,93 @@
+import { once } from 'node:events';
+import { Get, Req, Res } from '@nestjs/common';
+import { ApiOkResponse, ApiOperation, ApiProduces, ApiTags } from '@nestjs/swagger';
+import { grantOf } from '../access/admin-or-self.guard.js';
+import { Requires } from '../access/permissions.js';
+import type { AuditRequest } from '../config/module-options.js';
+import { messageOf } from '../event/errors.js';
+import { FILTER_NAMES, readFilter } from '../event/filter.js';
+import { findFacets, readInterval, summarise, SUMMARY_NAMES } from '../log/summary.js';
+import { EXPORT_NAMES, openExport, readExportRequest } from '../transfer/export.js';
+import { AuditController, Guarded } from './audit-controller.js';
+import { AuditFacetsDto, AuditSummaryDto } from './dto/analysis.dto.js';
+import { AuditEventDto } from './dto/event.dto.js';
+import { ApiParameters } from './dto/query-parameters.js';
+import { sendJson, startResponse } from './respond.js';
+
+/** A download that takes nothing for this long is given up. */
+const STALLED = 120_000;
+
+@ApiTags('Analysis')
+@Guarded()
+export class AuditAnalysisController extends AuditController {
+  @Get('summary')
+  @Requires('read', 'read')
+  @ApiOperation({ summary: 'Totals, top actors and addresses, and a histogram' })
+  @ApiParameters(SUMMARY_NAMES)
+  @ApiOkResponse({ type: AuditSummaryDto })
+  async summary(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    const parameters = this.parameters(request, SUMMARY_NAMES);
+    sendJson(
+      response,
+      await summarise(
+        this.log.reader,
+        grantOf(request).scope,
+        readFilter(parameters),
+        readInterval(parameters),
+      ),
+    );
+  }
+
+  @Get('facets')
+  @Requires('read', 'read')
+  @ApiOperation({ summary: 'The values in use, for filter menus' })
+  @ApiParameters(FILTER_NAMES)
+  @ApiOkResponse({ type: AuditFacetsDto })
+  async facets(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    sendJson(
+      response,
+      await findFacets(
+        this.log.reader,
+        grantOf(request).scope,
+        readFilter(this.parameters(request, FILTER_NAMES)),
+      ),
+    );
+  }
+
+  @Get('export')
+  @Requires('read', 'export')
+  @ApiOperation({
+    summary: 'Download every match',
+    description: 'In log order unless `order` is given. The export is itself recorded.',
+  })
+  @ApiParameters(EXPORT_NAMES)
+  @ApiProduces('application/json', 'application/x-ndjson', 'text/csv')
+  @ApiOkResponse({ type: [AuditEventDto] })
+  async export(@Req() request: AuditRequest, @Res() response: object): Promise<void> {
+    const { log } = this;
+    const file = await openExport(
+      log,
+      grantOf(request).scope,
+      readExportRequest(this.parameters(request, EXPORT_NAMES)),
+    );
+    // The first piece before the headers, so that a query that fails at once is still a proper error.
+    let next = await file.text.next();
+    await log.recordOwn(file.record, await this.attribution(request));
+    const raw = startResponse(response, 200, {
+      'content-type': `${file.type}; charset=utf-8`,
+      'content-disposition': `attachment; filename="${file.filename}"`,
+    });
+    const gone = new AbortController();
+    raw.once('close', () => gone.abort()).setTimeout(STALLED, () => raw.destroy());
+    try {
+      for (; !next.done && !raw.destroyed; next = await file.text.next()) {
+        if (!raw.write(next.value)) await once(raw, 'drain', { signal: gone.signal });
+      }
+      raw.end();
+    } catch (error) {
+      if (gone.signal.aborted) return;
+      log.messages.error(`An export failed: ${messageOf(error)}`);
+      raw.write(file.spoiler, () => raw.destroy());
+    }
+  }
+}

@@ -1,0 +1,118 @@
+import type { Server } from 'node:http';
+import { Inject, Injectable, type OnModuleDestroy, type OnModuleInit } from '@nestjs/common';
+import { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
+import { pathOf } from '../../capture/route-plans.js';
+import { LogWatcher } from '../../delivery/log-watcher.js';
+import { AuditError, AuditUnavailableError } from '../../event/errors.js';
+import type { Filter } from '../../event/filter.js';
+import { AUDIT_LOG, type AuditLog } from '../../log/audit-log.js';
+import type { Scope } from '../../log/conditions.js';
+import { toEvent } from '../../log/event-rows.js';
+import { noStore } from '../../log/open-store.js';
+import { pause } from '../../log/repeat.js';
+import { describeError } from '../audit-exception.filter.js';
+import { MOUNT_PATH } from '../json-body.js';
+import type { Channel } from './channels.js';
+import { takeUpgrades } from './upgrades.js';
+
+export interface Subscription {
+  scope: Scope;
+  filter: Filter;
+  after: number;
+  /** When the credential ends, or must at least be shown again. */
+  until: number;
+  /** Throws once the caller may no longer read this scope. */
+  recheck(): Promise<void>;
+}
+
+const MOST_STREAMS = 1000;
+const RECHECK_EVERY = 5000;
+/** A reader that takes nothing for this long is dropped. It can come back and resume. */
+const SLOW_READER = 10_000;
+const EVENTS_AT_A_TIME = 50;
+
+/** The open live streams. Each reads from the store at its reader's pace, so nothing queues up for one. */
+@Injectable()
+export class StreamsService implements OnModuleInit, OnModuleDestroy {
+  private readonly open = new Set<AbortController>();
+  private readonly watcher: LogWatcher | undefined;
+  private isClosing = false;
+
+  constructor(
+    @Inject(AUDIT_LOG) log: AuditLog | null,
+    @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
+    @Inject(ApplicationConfig) private readonly application: ApplicationConfig,
+    @Inject(MOUNT_PATH) private readonly mount: string,
+  ) {
+    this.watcher = log ? new LogWatcher(log) : undefined;
+  }
+
+  onModuleInit(): void {
+    const server = (
+      this.adapterHost.httpAdapter as HttpAdapterHost['httpAdapter'] | null
+    )?.getHttpServer() as Server | undefined;
+    if (server)
+      takeUpgrades(
+        server,
+        (url) => pathOf(url, this.application.getGlobalPrefix()) === `/${this.mount}/stream`,
+      );
+  }
+
+  /** Before the server closes, which would otherwise wait for the streams for ever. */
+  onModuleDestroy(): void {
+    this.isClosing = true;
+    for (const stop of this.open)
+      stop.abort(new AuditUnavailableError('The server is shutting down. Reconnect', 'shutting_down'));
+  }
+
+  requireRoom(): void {
+    if (this.isClosing || this.open.size >= MOST_STREAMS)
+      throw new AuditUnavailableError('No more streams can be opened here. Retry shortly', 'overloaded');
+  }
+
+  /** Resolves when the stream has ended, for whatever reason. */
+  async serve(channel: Channel, subscription: Subscription): Promise<void> {
+    const stop = new AbortController();
+    const stopped = new Promise((resolve) => stop.signal.addEventListener('abort', resolve));
+    this.open.add(stop);
+    channel.onClose(() => stop.abort(null));
+    for (const work of [
+      this.pump(channel, subscription, stop.signal),
+      this.guard(channel, subscription, stop.signal),
+    ]) {
+      work.catch((error: unknown) => stop.abort(error));
+    }
+    await stopped;
+    this.open.delete(stop);
+    if (stop.signal.reason !== null) channel.end(describeError(stop.signal.reason));
+    setTimeout(() => channel.destroy(), 1000).unref();
+  }
+
+  private async pump(
+    channel: Channel,
+    { scope, filter, after }: Subscription,
+    signal: AbortSignal,
+  ): Promise<void> {
+    if (!this.watcher) throw noStore();
+    for await (const { rows, through } of this.watcher.follow(scope, filter, after, signal)) {
+      for (let at = 0; !signal.aborted && (at === 0 || at < rows.length); at += EVENTS_AT_A_TIME) {
+        const limit = setTimeout(() => channel.destroy(), SLOW_READER).unref();
+        const events = rows.slice(at, at + EVENTS_AT_A_TIME).map((row) => toEvent(row));
+        // How busy the rest of the log is, is not for somebody who may read only their own events.
+        await channel.send(events, scope.owner ? undefined : through);
+        clearTimeout(limit);
+      }
+    }
+  }
+
+  private async guard(channel: Channel, subscription: Subscription, signal: AbortSignal): Promise<void> {
+    for (;;) {
+      await pause(Math.max(0, Math.min(RECHECK_EVERY, subscription.until - Date.now())), signal);
+      if (signal.aborted) return;
+      if (Date.now() >= subscription.until)
+        throw new AuditError(401, 'credential_ended', 'Reconnect with current credentials');
+      await subscription.recheck();
+      if (!signal.aborted) channel.ping();
+    }
+  }
+}

@@ -1,0 +1,208 @@
+import { isObject, type Result } from '../../event/event.js';
+import { fromJsonText, type Mapped, SEVERITY_WORDS } from './generic-mapping.js';
+
+type Source = Record<string, unknown>;
+
+export interface Mapping {
+  recognises(record: Source): boolean;
+  map(record: Source): Mapped;
+}
+
+/** The text or number at a dotted path, if there is one. */
+function at(record: unknown, path: string): string | undefined {
+  const value = path.split('.').reduce((inner, key) => (Object(inner) as Source)[key], record);
+  return (typeof value === 'string' && value !== '') || typeof value === 'number' ? String(value) : undefined;
+}
+
+const emailIn = (text: string | undefined): string | undefined =>
+  text && /^[^\s@]+@[^\s@]+$/.test(text) ? text : undefined;
+const has = (record: Source, ...keys: string[]): boolean => keys.every((key) => key in record);
+
+/** Our own exports keep their ids and content. What the old log set, the new one sets anew. */
+const annal: Mapping = {
+  recognises: (record) => has(record, 'event_type', 'integrity', 'erased', 'seq'),
+  map({ tenant, seq, created_at, recorded_by, erased, integrity, skipped, ...event }) {
+    const {
+      id,
+      event_type,
+      category,
+      severity,
+      result,
+      status,
+      event_time,
+      actor,
+      source,
+      resource,
+      details,
+      changes,
+      ...added
+    } = event;
+    const wasErased = Array.isArray(erased) && erased.length > 0;
+    const extra = { ...added, ...(wasErased && { _erased: erased }) };
+    const content = fromJsonText(details, 'details');
+    return {
+      ...{ id, event_type, category, severity, result, status, event_time, source, resource },
+      actor: wasErased && erased.includes('actor') ? { type: 'anonymous' } : actor,
+      details: isObject(content) && Object.keys(extra).length > 0 ? { ...extra, ...content } : content,
+      changes: fromJsonText(changes, 'changes'),
+    };
+  },
+};
+
+function cloudTrailResult(record: Source): Result {
+  const code = at(record, 'errorCode');
+  if (!code) return at(record, 'responseElements.ConsoleLogin') === 'Failure' ? 'failure' : 'success';
+  if (/AccessDenied|Unauthorized|Forbidden/i.test(code)) return 'forbidden';
+  if (/ExpiredToken|InvalidClientTokenId|UnrecognizedClient|AuthFailure|Signature/i.test(code))
+    return 'unauthorized';
+  return /Internal|ServiceUnavailable/i.test(code) ? 'error' : 'failure';
+}
+
+const cloudtrail: Mapping = {
+  recognises: (record) => has(record, 'eventName', 'eventSource'),
+  map(record) {
+    const identity = (path: string): string | undefined => at(record, `userIdentity.${path}`);
+    const isService = /^AWSService$/.test(identity('type') ?? 'AWSService');
+    const name = identity('userName') ?? identity('arn')?.split(/[:/]/).at(-1) ?? identity('invokedBy');
+    return {
+      ...{
+        event_type: record.eventName,
+        event_time: record.eventTime,
+        result: cloudTrailResult(record),
+        details: record,
+      },
+      category: at(record, 'eventSource')?.replace(/\.amazonaws\.com$/, ''),
+      actor: {
+        type: isService ? 'service' : 'user',
+        id: identity('arn') ?? identity('principalId'),
+        name,
+        email: emailIn(name),
+      },
+      source: {
+        ip: at(record, 'sourceIPAddress'),
+        user_agent: at(record, 'userAgent'),
+        request_id: at(record, 'requestID'),
+      },
+      resource: {
+        type: at(record, 'resources.0.type') ?? at(record, 'eventSource'),
+        id: at(record, 'resources.0.ARN'),
+      },
+    };
+  },
+};
+
+const kubernetes: Mapping = {
+  recognises: (record) => has(record, 'auditID', 'verb'),
+  map(record) {
+    const object = (key: string): string | undefined => at(record, `objectRef.${key}`);
+    const [name, code] = [at(record, 'user.username'), at(record, 'responseStatus.code')];
+    const kind =
+      name === 'system:anonymous'
+        ? 'anonymous'
+        : name?.startsWith('system:serviceaccount:')
+          ? 'service'
+          : undefined;
+    const target = [object('resource'), object('subresource')].filter(Boolean).join('/');
+    return {
+      ...{
+        event_type: [target, at(record, 'verb')].filter(Boolean).join('.'),
+        category: 'kubernetes',
+        details: record,
+      },
+      event_time: record.requestReceivedTimestamp ?? record.stageTimestamp,
+      status: code === undefined ? undefined : Number(code),
+      result:
+        record.stage === 'Panic'
+          ? 'error'
+          : code === undefined && record.stage === 'RequestReceived'
+            ? 'attempted'
+            : undefined,
+      actor: {
+        type: kind ?? (/^system:(?!admin$)/.test(name ?? '') ? 'system' : 'user'),
+        id: at(record, 'user.uid'),
+        name,
+        email: emailIn(name),
+      },
+      source: {
+        ip: at(record, 'sourceIPs.0'),
+        user_agent: at(record, 'userAgent'),
+        request_id: at(record, 'auditID'),
+      },
+      resource: {
+        ...{ type: object('resource'), name: object('name'), route: at(record, 'requestURI')?.split('?')[0] },
+        id: object('name') && [object('namespace'), object('name')].filter(Boolean).join('/'),
+      },
+    };
+  },
+};
+
+const OKTA_RESULTS = new Map<unknown, Result>([
+  ...(['SUCCESS', 'ALLOW', undefined].map((word) => [word, 'success']) as [string, Result][]),
+  ...(['FAILURE', 'RATE_LIMIT', 'ABANDONED'].map((word) => [word, 'failure']) as [string, Result][]),
+  ['DENY', 'forbidden'],
+]);
+
+const okta: Mapping = {
+  recognises: (record) => has(record, 'eventType', 'published'),
+  map(record) {
+    const type = at(record, 'actor.type');
+    return {
+      ...{ event_type: record.eventType, event_time: record.published, details: record },
+      category: at(record, 'eventType')?.split('.')[0],
+      severity: SEVERITY_WORDS.get(at(record, 'severity')?.toLowerCase() ?? ''),
+      // A challenge, a skip or an unknown outcome has neither succeeded nor failed.
+      result: OKTA_RESULTS.get(at(record, 'outcome.result')) ?? 'attempted',
+      actor: {
+        type: type === 'User' ? 'user' : type === 'SystemPrincipal' ? 'system' : 'service',
+        ...{
+          id: at(record, 'actor.id'),
+          name: at(record, 'actor.displayName'),
+          email: emailIn(at(record, 'actor.alternateId')),
+        },
+      },
+      source: {
+        ip: at(record, 'client.ipAddress'),
+        user_agent: at(record, 'client.userAgent.rawUserAgent'),
+        request_id: at(record, 'transaction.id'),
+      },
+      resource: {
+        type: at(record, 'target.0.type'),
+        id: at(record, 'target.0.id'),
+        name: at(record, 'target.0.displayName'),
+      },
+    };
+  },
+};
+
+const github: Mapping = {
+  recognises: (record) =>
+    has(record, 'action') &&
+    (has(record, '_document_id') ||
+      (typeof record['@timestamp'] === 'number' && /\./.test(String(record.action)))),
+  map(record) {
+    const [action = '', name] = [at(record, 'action'), at(record, 'actor')];
+    // `user` is who it was done to; `actor` did it.
+    const target = ['repo', 'team', 'user', 'org', 'business'].find((key) => at(record, key));
+    return {
+      ...{
+        event_type: action,
+        event_time: record['@timestamp'] ?? record.created_at,
+        category: action.split('.')[0],
+        details: record,
+      },
+      result: /(^|[._])(failed|failure)([._]|$)/.test(action) ? 'failure' : 'success',
+      actor: name
+        ? { type: record.actor_is_bot ? 'service' : 'user', id: at(record, 'actor_id'), name }
+        : { type: 'system' },
+      source: {
+        ip: at(record, 'actor_ip'),
+        user_agent: at(record, 'user_agent'),
+        request_id: at(record, 'request_id'),
+      },
+      resource: target && { type: target, id: at(record, `${target}_id`), name: at(record, target) },
+    };
+  },
+};
+
+/** A vendor's whole record becomes `details`. */
+export const MAPPINGS = { annal, cloudtrail, kubernetes, okta, github };
