@@ -3,9 +3,10 @@ import { availableParallelism } from 'node:os';
 import { integrity } from './integrity.js';
 import { startTable } from './measure.js';
 import { openStore } from './stores.js';
+import { transfer } from './transfer.js';
 import { writes } from './writes.js';
 
-const SUITES = { writes, integrity };
+const SUITES = { writes, integrity, transfer };
 const STORES = ['sqlite', 'postgres'];
 
 const asked = process.argv.slice(2);

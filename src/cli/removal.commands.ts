@@ -38,6 +38,7 @@ async function runPurge(flags: PurgeFlags): Promise<void> {
         by: { tenant, actor: operator() },
         onProgress: progress(`Purging ${tenant}`),
       };
+      if ((await log.reader.size(tenant)) === 0) messages.warn(`The tenant ${tenant} has no events`);
       // One damaged tenant does not keep the others from being purged.
       purged += await purge(log, request).catch((error: unknown) => (reportFailure(error), 0));
     }
@@ -61,6 +62,10 @@ async function runErase({ actor, reason, tenant, dryRun, yes, ...flags }: EraseF
   });
   print(report, flags, () => [{ ...report, identifiers: report.identifiers.join(', ') }]);
   if (dryRun) say('A dry run: nothing was erased.');
+  if (report.similar > 0)
+    say(
+      `${report.similar} events have this e-mail inside something longer, and were left alone. See them with --search.`,
+    );
   if (report.retained > 0)
     messages.warn(`${report.retained} events still name this person in a field that cannot be erased`);
 }

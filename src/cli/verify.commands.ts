@@ -10,7 +10,7 @@ import { resume } from '../log/upkeep/resume.js';
 import { listLogs, readSavedCheckpoint, requireTree, verifyLog } from '../log/verification/verifier.js';
 import { withTenantFlag } from './filter-flags.js';
 import { messages, type OutputFlags, print, type Row, say, withOutputFlags } from './output.js';
-import { examples, EXIT, progress } from './terminal.js';
+import { confirm, examples, EXIT, progress } from './terminal.js';
 import { operator, withLog } from './with-log.js';
 
 interface VerifyFlags extends OutputFlags {
@@ -37,6 +37,14 @@ async function verifyStore(log: AuditLog, flags: VerifyFlags) {
   const saved = await readSaved(flags.checkpoint);
   if (saved && flags.tenant && saved.tenant !== flags.tenant)
     throw new AuditInputError(`That checkpoint is the tenant ${saved.tenant}'s`);
+  // A mistyped or wiped tenant must not pass for a sound one.
+  if (
+    flags.tenant &&
+    flags.tenant !== DEFAULT_TENANT &&
+    !saved &&
+    !(await listLogs(log)).includes(flags.tenant)
+  )
+    await requireTree(log, flags.tenant);
   const all = flags.tenant
     ? [flags.tenant]
     : [DEFAULT_TENANT, ...(saved ? [saved.tenant] : []), ...(await listLogs(log))];
@@ -111,14 +119,20 @@ export function addVerifyCommands(program: Command): void {
     .description('let a damaged log take writes again, and record the break for good')
     .requiredOption('--reason <text>', 'what happened; it is recorded, and can never be erased')
     .option('--checkpoint <file>', 'a saved checkpoint that shows a rollback')
+    .option('--yes', 'do not ask before setting signed events aside')
     .addHelpText(
       'after',
       examples('auditcli resume --tenant acme --reason "rows deleted by a faulty migration"'),
     )
-    .action(async (flags: VerifyFlags & { tenant: string; reason: string }) => {
+    .action(async (flags: VerifyFlags & { tenant: string; reason: string; yes?: boolean }) => {
       const options = {
         checkpoint: (await readSaved(flags.checkpoint))?.note,
         onProgress: progress('Checking'),
+        confirm: (events: number) =>
+          confirm(
+            `${events} signed events can no longer be proved, and will be set aside. Restoring a back-up may be better.`,
+            flags.yes,
+          ),
       };
       print(
         await withLog('write', (log) =>

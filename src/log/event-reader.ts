@@ -126,10 +126,11 @@ export class EventReader {
     return groups;
   }
 
-  /** `id` is as its column holds it. */
-  async latestActor(scope: Scope, id: string): Promise<Actor> {
-    const where: Condition[] = [{ column: 'actor_id', in: [id] }, ...conditionsFor(scope, {})];
-    const [row] = await this.rows.page({ tenant: scope.tenant, where, order: 'desc' }, 1);
+  async latestActor(scope: Scope, where: Condition[]): Promise<Actor> {
+    const [row] = await this.rows.page(
+      { tenant: scope.tenant, where: [...where, ...conditionsFor(scope, {})], order: 'desc' },
+      1,
+    );
     return row ? partsOf(row).actor : {};
   }
 

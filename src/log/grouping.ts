@@ -7,17 +7,17 @@ import {
 } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 
-/** Count events by these keys, among those that have a value in one column or lack it. */
+/** Count events by these keys, among those that have a value in one column and lack others. */
 export interface Grouping {
   keys: GroupKey[];
   having?: Column;
-  lacking?: Column;
+  lacking?: Column[];
   limit: number;
 }
 
-export function conditionsOf({ having, lacking }: Grouping): Condition[] {
-  if (having) return [{ column: having, compare: '>=', to: '' }];
-  return lacking ? [{ column: lacking, is: null }] : [];
+export function conditionsOf({ having, lacking = [] }: Pick<Grouping, 'having' | 'lacking'>): Condition[] {
+  const absent = lacking.map((column): Condition => ({ column, is: null }));
+  return having ? [{ column: having, compare: '>=', to: '' }, ...absent] : absent;
 }
 
 /** The same counts that a store gives, for a search that only this process can decide. */
@@ -29,7 +29,7 @@ export async function groupRows(
   for await (const rows of slices) {
     for (const { keys, having, lacking, counts } of tallies) {
       for (const row of rows) {
-        if ((having && row[having] === null) || (lacking && row[lacking] !== null)) continue;
+        if ((having && row[having] === null) || lacking?.some((column) => row[column] !== null)) continue;
         const name = JSON.stringify(
           keys.map((key) => (key === 'hour' || key === 'day' ? startOf(key, row.event_time) : row[key])),
         );

@@ -12,7 +12,7 @@ import { isOriginOf, openCheckpoint } from '../integrity/signed-note.js';
 import type { LogReader } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 import type { LogIdentity } from './identity.js';
-import { SETTING_KINDS } from './settings.js';
+import { isSignedBy, SETTING_KINDS } from './settings.js';
 
 /** The authenticated end of a tenant's log: what the next commit builds on. */
 export interface Head {
@@ -94,7 +94,9 @@ export async function loadHead(
     throw damaged(tenant, `no checkpoint covers the event at position ${newest.seq}`);
   if (known && known.checkpoint === (commit?.checkpoint ?? '')) return known;
 
-  if (await reader.readSetting(SETTING_KINDS.resume, tenant)) throw damaged(tenant, 'it is being resumed');
+  const resuming = await reader.readSetting(SETTING_KINDS.resume, tenant);
+  if (resuming && isSignedBy(identity.logId, identity.current, resuming))
+    throw damaged(tenant, 'it is being resumed');
   const read = hashReader(reader, tenant);
   let head: Head = {
     origin: `${identity.logId}/${tenant}`,

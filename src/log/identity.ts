@@ -135,10 +135,13 @@ export async function loadIdentity(
         `has ${label(signer.verifier)}. Every replica needs the same key; auditcli rotate-key changes it`,
     ]);
   }
-  const own = signer?.verifier ?? readVerifierKey(config.dataDir);
-  const anchors = only ?? [...(own ? [own] : []), ...config.trustedKeys];
+  const own = [
+    signer?.verifier ?? [],
+    config.signingKey || write === true ? [] : (readVerifierKey(config.dataDir) ?? []),
+  ].flat();
+  const anchors = only ?? [...own, ...config.trustedKeys];
   // A store that has never heard of our own key may have been put back under an earlier, stolen one.
-  const isOwnUnknown = !only && own !== undefined && !stored.keys.some((key) => key.text === own.text);
+  const isOwnUnknown = !only && own.some(({ text }) => !stored.keys.some((key) => key.text === text));
   const anchored = !isOwnUnknown && anchors.some(isCurrent);
   // With keys of our own, a store that names another is held to ours, so that nothing it signed verifies.
   const trusted = anchored || anchors.length === 0 ? [...stored.keys, ...anchors] : anchors;

@@ -1,4 +1,6 @@
+import { AuditTamperError } from '../event/errors.js';
 import type { Order, Position } from '../event/paging.js';
+import { isoTime } from '../event/time.js';
 import type { AuditRepository, Condition } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 import { following } from './conditions.js';
@@ -67,6 +69,11 @@ export class RowFinder {
       yield rows;
       if (rows.length < limit) return;
       after = positionOf(last);
+      if (query.order !== 'log' && isoTime(after.event_time) !== last.event_time) {
+        throw new AuditTamperError(
+          `The time of the event at position ${last.seq} is not a time. Run auditcli verify`,
+        );
+      }
       const characters = rows.reduce(
         (sum, row) => sum + (row.content_part?.length ?? 0) + (row.actor_part?.length ?? 0),
         1,

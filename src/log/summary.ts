@@ -1,8 +1,9 @@
 import { type Actor, FAILING_RESULTS } from '../event/event.js';
 import { type Filter, FILTER_NAMES, type Parameters } from '../event/filter.js';
-import type { Group, GroupKey } from '../repository/audit.repository.js';
+import type { Group } from '../repository/audit.repository.js';
 import type { Scope } from './conditions.js';
 import type { EventReader } from './event-reader.js';
+import { conditionsOf, type Grouping } from './grouping.js';
 
 export type Interval = 'hour' | 'day';
 type Counts = Record<string, number>;
@@ -19,8 +20,8 @@ export interface AuditSummary {
   histogram: { time: string; count: number; success: number; failure: number }[];
 }
 
-const FACETS = ['event_type', 'category', 'severity', 'result', 'resource_type'] as const;
-export type AuditFacets = Record<(typeof FACETS)[number], { value: string; count: number }[]>;
+type Facet = { value: string; count: number }[];
+export type AuditFacets = Record<'event_type' | 'category' | 'severity' | 'result' | 'resource_type', Facet>;
 
 export const SUMMARY_NAMES = [...FILTER_NAMES, 'interval'];
 export const readInterval = (parameters: Parameters): Interval =>
@@ -29,6 +30,7 @@ export const readInterval = (parameters: Parameters): Interval =>
 const TOP = 10;
 const MOST_GROUPS = 50_000;
 const MOST_FACET_VALUES = 1000;
+const KINDS: Grouping = { keys: ['event_type', 'category', 'severity'], limit: MOST_GROUPS };
 
 /** Adds groups up by one of their keys, the commonest value first. */
 function tally(groups: Group[], at: number): [string, number][] {
@@ -53,24 +55,35 @@ function histogramOf(groups: Group[]): AuditSummary['histogram'] {
   return [...buckets.values()].sort((a, b) => (a.time < b.time ? -1 : 1));
 }
 
-async function topActors(
+/** An actor counts under the first of these that it has. */
+const ACTOR_KEYS = ['actor_id', 'actor_email', 'actor_name', 'actor_type'] as const;
+const BY_ACTOR = ACTOR_KEYS.map((key, at) => ({
+  keys: [key],
+  having: key,
+  lacking: ACTOR_KEYS.slice(0, at),
+  limit: TOP,
+}));
+
+function topActors(
   reader: EventReader,
   scope: Scope,
-  byId: Group[],
-  others: Group[],
+  groups: Group[][],
 ): Promise<AuditSummary['top_actors']> {
-  const withId = byId.map(async ({ values: [id], count }) => {
-    // Their latest event has the name and e-mail that they go by now.
-    const { type, id: whole = String(id), name, email } = await reader.latestActor(scope, String(id));
-    return { type, id: whole, name, email, count };
-  });
-  const withoutId = others
-    .filter(({ values }) => values[0] !== null)
-    .map(({ values, count }) => {
-      const [type, email, name] = values.map((value) => value ?? undefined);
-      return { type: type as Actor['type'], name, email, count };
-    });
-  return [...(await Promise.all(withId)), ...withoutId].sort((a, b) => b.count - a.count).slice(0, TOP);
+  const all = BY_ACTOR.flatMap((by, at) =>
+    (groups[at] ?? []).map(({ values, count }) => ({ ...by, value: String(values[0]), count })),
+  );
+  const top = all.sort((a, b) => b.count - a.count).slice(0, TOP);
+  return Promise.all(
+    top.map(async ({ having, lacking, value, count }) => {
+      if (having === 'actor_type') return { type: value as Actor['type'], count };
+      // Their latest event has the name and e-mail that they go by now.
+      const { type, id, name, email } = await reader.latestActor(scope, [
+        { column: having, in: [value] },
+        ...conditionsOf({ lacking }),
+      ]);
+      return { type, id, name, email, count };
+    }),
+  );
 }
 
 export async function summarise(
@@ -79,12 +92,11 @@ export async function summarise(
   filter: Filter,
   interval: Interval,
 ): Promise<AuditSummary> {
-  const [kinds = [], times = [], byId = [], others = [], ips = []] = await reader.group(scope, filter, [
-    { keys: ['event_type', 'category', 'severity'], limit: MOST_GROUPS },
+  const [kinds = [], times = [], ips = [], ...actors] = await reader.group(scope, filter, [
+    KINDS,
     { keys: [interval, 'result'], limit: MOST_GROUPS * 4 },
-    { keys: ['actor_id'], having: 'actor_id', limit: TOP },
-    { keys: ['actor_type', 'actor_email', 'actor_name'], lacking: 'actor_id', limit: TOP + 1 },
     { keys: ['ip'], having: 'ip', limit: TOP },
+    ...BY_ACTOR,
   ]);
   return {
     total: times.reduce((sum, { count }) => sum + count, 0),
@@ -92,19 +104,23 @@ export async function summarise(
     by_event_type: Object.fromEntries(tally(kinds, 0)),
     by_category: Object.fromEntries(tally(kinds, 1)),
     by_severity: Object.fromEntries(tally(kinds, 2)),
-    top_actors: await topActors(reader, scope, byId, others),
+    top_actors: await topActors(reader, scope, actors),
     top_ips: tally(ips, 0).map(([ip, count]) => ({ ip, count })),
     histogram: histogramOf(times),
   };
 }
 
 export async function findFacets(reader: EventReader, scope: Scope, filter: Filter): Promise<AuditFacets> {
-  const [groups = []] = await reader.group(scope, filter, [
-    { keys: [...FACETS] as GroupKey[], limit: MOST_GROUPS },
+  const [kinds = [], others = []] = await reader.group(scope, filter, [
+    KINDS,
+    { keys: ['resource_type', 'result'], limit: MOST_GROUPS },
   ]);
-  const valuesAt = (at: number): AuditFacets['result'] =>
+  const values = (groups: Group[], at: number): Facet =>
     tally(groups, at)
       .slice(0, MOST_FACET_VALUES)
       .map(([value, count]) => ({ value, count }));
-  return Object.fromEntries(FACETS.map((name, at) => [name, valuesAt(at)])) as AuditFacets;
+  return {
+    ...{ event_type: values(kinds, 0), category: values(kinds, 1), severity: values(kinds, 2) },
+    ...{ result: values(others, 1), resource_type: values(others, 0) },
+  };
 }

@@ -76,7 +76,7 @@ export abstract class AuditRepository implements LogReader {
 
   abstract findEvents(tenant: string, selection: Selection): Promise<EventRow[]>;
   abstract countEvents(tenant: string, where: Condition[]): Promise<number>;
-  /** The largest groups first; equal ones in the order of their first key. */
+  /** The largest groups first; equal ones in the order of their first key. Only that key may have many values. */
   abstract groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]>;
 
   abstract lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined>;

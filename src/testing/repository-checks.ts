@@ -97,6 +97,26 @@ export const REPOSITORY_CHECKS: Checks = {
     }
   },
 
+  async 'groups by columns, and by UTC hours and days'(it) {
+    const times = [
+      '2026-01-01T23:59:59.999Z',
+      '2026-01-01T23:00:00Z',
+      '2026-01-01T00:30:00Z',
+      '2026-01-02T00:00:00Z',
+    ];
+    await it.store(
+      't',
+      times.map((event_time, n) => ({ event_time, actor: n === 0 ? { id: 'a' } : {} })),
+    );
+    same(await it.repository.groupEvents('t', [], ['hour'], 2), [
+      { values: ['2026-01-01T23:00:00.000Z'], count: 2 },
+      { values: ['2026-01-01T00:00:00.000Z'], count: 1 },
+    ]);
+    same(await it.repository.groupEvents('t', [], ['day', 'actor_id'], 1), [
+      { values: ['2026-01-01T00:00:00.000Z', null], count: 2 },
+    ]);
+  },
+
   async 'keeps commits and their hashes when events are removed'(it) {
     const commits = [
       await it.store('t', blank(3)),

@@ -186,6 +186,88 @@ describe('purge', () => {
   });
 });
 
+describe('resume', () => {
+  const edit = (store, seq) =>
+    store.update('audit_events', { tenant: 'default', seq }, { content_part: '{}' });
+
+  test('excuses only the damage that it found, which can then be archived', async () => {
+    const store = await storeWithHistory();
+    const cli = on(store);
+    await store.update('audit_commits', { tenant: 'default', first_seq: 0 }, { hashes: 'x' });
+    expect((await cli('resume --reason tree')).code).toBe(0);
+    await edit(store, 2);
+    expect((await cli('verify')).json().problems.filter((problem) => !problem.acknowledged)).toMatchObject([
+      { seq: 2 },
+    ]);
+    expect((await cli('purge --older-than 30d')).code).toBe(3);
+    await cli('resume --reason row');
+    expect(await cli(`purge --older-than 30d --archive ${store.dataDir}/old.jsonl`)).toMatchObject({
+      code: 0,
+      stdout: '10\n',
+    });
+  });
+
+  test('asks before it sets signed events aside, and refuses a sound log', async () => {
+    const store = await storeWithHistory();
+    expect((await on(store)('resume --reason none')).code).toBe(1);
+    await store.remove('audit_events', { tenant: 'default', seq: 7 });
+    await store.remove('audit_commits', { tenant: 'default', first_seq: 7 });
+    expect(await on(store)('resume --reason gap')).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('--yes'),
+    });
+    expect((await on(store)('resume --reason gap --yes')).json()).toMatchObject({ seq: 7, set_aside: 2 });
+  });
+
+  test('cannot be faked to keep writers out', async () => {
+    const store = await storeWithHistory();
+    await store.insert('audit_settings', { kind: 'resume', name: 'default', value: '{}', signature: 'x' });
+    expect((await (await openLog(store)).audit.record({ event_type: 'x' })).seq).toBe(10);
+  });
+});
+
+test('verify sees a purged commit removed, survives unreadable times, and does not pass an unknown tenant', async () => {
+  const store = await storeWithHistory();
+  expect((await on(store)('verify --tenant nope')).code).toBe(1);
+  await on(store)('purge --older-than 30d');
+  await store.remove('audit_commits', { tenant: 'default', first_seq: 0 });
+  expect((await on(store)('verify')).json().problems[0]).toMatchObject({
+    seq: 0,
+    code: 'checkpoint_missing',
+  });
+  await (await openLog(store)).audit.recordMany(Array(1100).fill({ event_type: 'x' }), { tenant: 'big' });
+  await store.update('audit_events', { tenant: 'big' }, { event_time: 'x', event_type: 'audit_erase' });
+  expect((await on(store)('verify --tenant big')).json()).toMatchObject({
+    verified: false,
+    more_problems: expect.any(Number),
+  });
+});
+
+test('erase follows a person across e-mails, but not to whatever shares their id or name', async () => {
+  const { audit } = await openLog(await newStore());
+  const events = [
+    ...[
+      { id: 42, email: 'bob@new.org' },
+      { id: 42, email: 'bob@old.org' },
+      { id: 42, type: 'service' },
+    ].map((actor) => ({ actor })),
+    ...[{ to: 'bob@old.org' }, { json: String.raw`hi\nbob@new.org` }, { file: 'bob@new.org.zip' }].map(
+      (details) => ({ details }),
+    ),
+    ...[{ route: '/users/:id' }, { route: '/users/:uid/orders/:id' }, { type: 'bank_account' }].map(
+      (resource) => ({ resource: { ...resource, id: 42 } }),
+    ),
+    ...['a@x.org', 'b@x.org'].map((email) => ({ actor: { name: 'Kim', email } })),
+  ];
+  await audit.recordMany(events.map((event) => ({ event_type: 'x', ...event })));
+  await expect(audit.erase({ actor: 'Kim', reason: 'asked' })).rejects.toThrow(/more than one person/);
+  expect(await audit.erase({ actor: 'bob@new.org', reason: 'asked' })).toMatchObject({ similar: 1 });
+  expect((await audit.query({ event_type: 'audit_erase' })).data[0].details).toMatchObject({
+    actor: [0, 1],
+    content: [3, 4, 6],
+  });
+});
+
 describe('rotate-key', () => {
   test('keeps API keys and old checkpoints good, and trusts the old key for nothing later', async () => {
     const store = await storeWithHistory();
@@ -223,10 +305,23 @@ describe('rotate-key', () => {
       rotateKey(log, log.identity.signer, SigningKey.parse(readFileSync(path, 'utf8')), {}),
     ).rejects.toThrow('crash');
     expect((await on(store)(`rotate-key --new-key-file ${path}`)).code).toBe(0);
-    expect((await on(store, { AUDIT_SIGNING_KEY_FILE: path })('verify')).json()).toMatchObject({
+    expect((await on(store)('verify')).json()).toMatchObject({
       verified: true,
       checked: 22,
     });
+  });
+
+  test('replaces a lost key although a tenant is damaged', async () => {
+    const store = await storeWithHistory();
+    rmSync(join(store.dataDir, 'signing.key'));
+    await store.remove('audit_events', { tenant: 'acme', seq: 9 });
+    expect((await on(store)('rotate-key --old-key-lost')).code).toBe(0);
+    const { audit } = await openLog(store);
+    await audit.record({ event_type: 'x' }, { tenant: 'acme' });
+    expect((await audit.verify({ tenant: 'acme' })).problems.map(({ code }) => code)).toEqual([
+      'event_missing',
+      'recorded_break',
+    ]);
   });
 
   test('replaces a lost key, but only when told so', async () => {

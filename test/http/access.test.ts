@@ -32,6 +32,16 @@ const ROUTES = [
   [`GET /audit/${OTHERS}/verify`,              401, 404, 404, 403, 200, 200, 404],
   [`GET /audit/${OWN}/proof`,                  401, 200, 404, 403, 200, 200, 404],
   [`GET /audit/${OTHERS}/proof`,               401, 404, 404, 403, 200, 200, 404],
+  ['GET /audit/summary',                       401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit/facets',                        401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit/export',                        401, 200, 200, 403, 200, 200, 200],
+  ['GET /audit/export?user_id=eve',            401, 403, 403, 403, 200, 200, 200],
+  ['GET /audit/stream?after_seq=never',        401, 400, 400, 403, 400, 400, 400],
+  ['POST /audit/webhooks',                     401, 403, 403, 403, 403, 201, 201],
+  ['GET /audit/webhooks',                      401, 403, 403, 403, 403, 200, 200],
+  ['GET /audit/webhooks/wh_0',                 401, 403, 403, 403, 403, 404, 404],
+  ['PATCH /audit/webhooks/wh_0',               401, 403, 403, 403, 403, 404, 404],
+  ['DELETE /audit/webhooks/wh_0',              401, 403, 403, 403, 403, 404, 404],
   ['GET /audit/verify',                        401, 403, 403, 403, 200, 200, 200],
   ['GET /audit/consistency?from=1',            401, 403, 403, 403, 200, 200, 200],
   ['GET /audit/checkpoint',                    401, 200, 200, 403, 200, 200, 200],
@@ -41,12 +51,20 @@ const ROUTES = [
   ['DELETE /audit?before=1y',                  401, 403, 403, 403, 403, 200, 200],
 ];
 
-const BODIES = { 'POST /audit': { event_type: 'posted' }, 'PUT /audit/retention': { retention_days: 400 } };
+const BODIES = {
+  'POST /audit': { event_type: 'posted' },
+  'POST /audit/webhooks': { url: 'http://127.0.0.1:1/', enabled: false },
+  'PATCH /audit/webhooks/wh_0': {},
+  'PUT /audit/retention': { retention_days: 400 },
+};
 
 let service;
 const calls = {};
 beforeAll(async () => {
-  service = await startService(await newStore(), { AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE: '1000' });
+  service = await startService(await newStore(), {
+    AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE: '1000',
+    AUDIT_WEBHOOK_ALLOW_HOSTS: '127.0.0.1',
+  });
   for (const [name, claims] of Object.entries(PRINCIPALS))
     calls[name] = claims ? await service.as(claims) : service.anonymous;
   const actors = [
@@ -102,7 +120,16 @@ test.each([
   for (const path of ['/audit?event_type=seed&order=asc', '/audit/resources/vault/1?order=asc']) {
     expect((await call('GET', path)).body.data.map(({ seq }) => seq)).toEqual(expected);
   }
-  expect((await call('GET', '/audit/count?event_type=seed')).body.count).toBe(expected.length);
+  const get = async (path) => (await call('GET', path)).body;
+  expect((await get('/audit/export?event_type=seed')).map(({ seq }) => seq)).toEqual(expected);
+  const counts = [
+    (await get('/audit/count?event_type=seed')).count,
+    (await get('/audit/count?q=seed&category=general')).count,
+    (await get('/audit/summary?event_type=seed')).total,
+  ];
+  expect([...counts, (await get('/audit/facets?event_type=seed')).event_type[0]?.count ?? 0]).toEqual(
+    Array(4).fill(expected.length),
+  );
 });
 
 test("somebody else's event is the same 404 as an unknown one", async () => {

@@ -85,7 +85,7 @@ describeStores('upkeep', (kind) => {
       }
     })().finally(() => (isBusy = false));
     const problems = [];
-    while (isBusy) problems.push(...(await audit.verify()).problems);
+    for (; isBusy; await sleep(1)) problems.push(...(await audit.verify()).problems);
     await others;
     expect(problems).toEqual([]);
   });

@@ -47,6 +47,7 @@ const FILTERS = {
     success: fc.boolean(),
   },
   event_type: several(fc.oneof(type, among('log*', 'login*', 'log%*', 'user.*', 'é*', '*'))),
+  q: among('ANN', 'é', 'É😀', '%', '_', "'", '\\', '$gt', '.', 'n.', '.*', 'note', 'actor', '1', 'r%_'),
   after_seq: fc.integer({ min: -1, max: 100 }),
 };
 
@@ -79,6 +80,12 @@ const HOLDS = {
   since: (e, when) => e.event_time >= when,
   until: (e, when) => e.event_time < when,
   end: (e, when) => e.event_time.slice(0, when.replace('Z', '').length) <= when.replace('Z', ''),
+  q: (e, term) =>
+    [
+      e.event_type,
+      ...[e.actor, e.source, e.resource].flatMap(Object.values),
+      ...Object.entries(e.details).flat(),
+    ].some((text) => String(text).toLowerCase().includes(term.toLowerCase())),
   after_seq: (e, seq) => e.seq > seq,
 };
 

@@ -123,7 +123,14 @@ const KINDS = {
       remove: (table, where) => on(table, (collection) => collection.deleteMany(where)),
       insert: (table, row) =>
         on(table, (collection) =>
-          collection.insertOne({ ...timed(row), ...(row.event_time && { hour: `${row.event_time.slice(0, 13)}:00:00.000Z`, day: `${row.event_time.slice(0, 10)}T00:00:00.000Z` }), ...(row.kind && { _id: `${row.kind}/${row.name}` }) }),
+          collection.insertOne({
+            ...timed(row),
+            ...(row.event_time && {
+              hour: `${row.event_time.slice(0, 13)}:00:00.000Z`,
+              day: `${row.event_time.slice(0, 10)}T00:00:00.000Z`,
+            }),
+            ...(row.kind && { _id: `${row.kind}/${row.name}` }),
+          }),
         ),
     };
   },

@@ -1,6 +1,7 @@
 import { type FileHandle, open, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { AuditError, AuditTamperError, messageOf } from '../../event/errors.js';
+import type { Problem } from '../../integrity/event-check.js';
 import { verifyExport } from '../../integrity/export-verifier.js';
 import { syncFolder } from '../key-file.js';
 
@@ -12,7 +13,12 @@ export class Archive {
   constructor(readonly path: string) {}
 
   /** Resolves once the text is on disk, and has been read back from there and verified. */
-  async add(text: AsyncIterable<string>, key: string, events: number): Promise<void> {
+  async add(
+    text: AsyncIterable<string>,
+    key: string,
+    events: number,
+    isKnown: (problem: Problem) => boolean,
+  ): Promise<void> {
     const start = this.size;
     try {
       const file = (this.file ??= await open(this.path, 'ax', 0o600));
@@ -20,7 +26,7 @@ export class Archive {
       await file.sync();
       syncFolder(dirname(this.path));
       const report = await verifyExport((await open(this.path)).readLines({ start }), key);
-      const problem = report.problems.find(({ code }) => code !== 'recorded_break');
+      const problem = report.problems.find((each) => each.code !== 'recorded_break' && !isKnown(each));
       if (problem || report.checked !== events) {
         throw new AuditTamperError(
           `Nothing was purged, because the archive would not verify: ${problem?.message ?? 'the log changed meanwhile'}`,

@@ -30,6 +30,8 @@ export interface EraseReport {
   api_keys: number;
   /** Events that still name them in a field that cannot be erased: `recorded_by`, the type, or a record of the log's own. */
   retained: number;
+  /** Events left alone that have their e-mail inside something longer: another address, or perhaps a file's name. */
+  similar: number;
   /** What they were recognised by. */
   identifiers: string[];
 }
@@ -44,8 +46,8 @@ async function findPositions(
   tenant: string,
   person: Person,
   check?: (row: EventRow) => Promise<void>,
-): Promise<Positions & { retained: number }> {
-  const found = { actor: [] as number[], content: [] as number[], retained: 0 };
+): Promise<Positions & Pick<EraseReport, 'retained' | 'similar'>> {
+  const found = { actor: [] as number[], content: [] as number[], retained: 0, similar: 0 };
   const where = person.conditions.map((condition) => ({
     either: [[condition], [{ column: 'recorded_by' as const, in: person.identifiers }]],
   }));
@@ -55,6 +57,7 @@ async function findPositions(
       const [isActor, isMentioned] = [person.isActor(parts), person.isMentioned(parts)];
       const isKept = LEDGER_TYPES.includes(row.event_type);
       if (isActor || isMentioned) await check?.(row);
+      if (!isMentioned && person.resembles(row.content_part ?? '')) found.similar++;
       if (isActor) found.actor.push(row.seq);
       if (isMentioned && !isKept) found.content.push(row.seq);
       if (
@@ -114,14 +117,15 @@ export async function erase(log: AuditLog, request: EraseRequest, by: Attributio
     if (!tree || row.seq >= tree.size) tree = await SignedTree.latest(log.repository, log.identity, tenant);
     const unexplained = PARTS.find((part) => isBlank(row, part) && !ledger.isErased(row.seq, part));
     const fault = unexplained ? unrecordedErasure(unexplained) : await tree?.findFault(row);
-    if ((!tree || fault) && !ledger.isAcknowledged(row.seq)) {
+    const isKnown = [fault?.code ?? '', 'unprovable'].some((code) => ledger.isAcknowledged(code, row.seq));
+    if ((!tree || fault) && !isKnown) {
       throw damaged(tenant, `nothing was erased, because the event at position ${row.seq} does not verify`);
     }
   };
-  const { retained, ...positions } = await findPositions(log, tenant, person, check);
+  const { retained, similar, ...positions } = await findPositions(log, tenant, person, check);
   const keys = await findKeys(log, tenant, person);
   const counts = { actor: positions.actor.length, content: positions.content.length, api_keys: keys.length };
-  if (request.dryRun) return { ...counts, retained, identifiers: person.identifiers };
+  if (request.dryRun) return { ...counts, retained, similar, identifiers: person.identifiers };
 
   await asAdmin(log.config, log.repository, async (admin) => {
     // Asks for the right to update before anything is recorded.
@@ -154,5 +158,5 @@ export async function erase(log: AuditLog, request: EraseRequest, by: Attributio
     await blank(admin, tenant, positions, request.onProgress);
     await admin.scrub();
   });
-  return { ...counts, retained, identifiers: person.identifiers };
+  return { ...counts, retained, similar, identifiers: person.identifiers };
 }

@@ -3,18 +3,19 @@ import { type Actor, isObject } from '../../event/event.js';
 import { fold, plainPiece, someText } from '../../event/search.js';
 import type { Condition } from '../../repository/audit.repository.js';
 import { actorIs } from '../conditions.js';
-import { type Parts, partsOf } from '../event-rows.js';
+import { columnValue, type Parts, partsOf } from '../event-rows.js';
 import type { RowFinder } from '../row-finder.js';
 
 /** A resource type or a key that says its value is a person. */
-const ABOUT_A_PERSON = /user|member|account|person|profile|customer|employee|owner|actor|subject/i;
+const ABOUT_A_PERSON =
+  /(user|member|person|customer|employee|owner|actor|subject|^(user.?)?(account|profile))s?$/i;
 
 const escaped = (text: string): string => text.replace(/[.*+?^${}()|[\]\\/]/g, '\\$&');
 
 /** Matches a word or an address only whole: `bob@example.org` is not in `jimbob@example.org.uk`. */
 function wholeWords(words: string[]): RegExp | undefined {
   const choices = words.flatMap((word) => [word, encodeURIComponent(word)]).map(escaped);
-  const before = String.raw`(?<![\p{L}\p{N}_@](?<!%[0-9a-f]{2})|[\p{L}\p{N}][.+'-])`;
+  const before = String.raw`(?<![\p{L}\p{N}_@](?<!%[0-9a-f]{2}|\\[nrt])|[\p{L}\p{N}][.+'-])`;
   return choices.length > 0
     ? new RegExp(String.raw`${before}(?:${choices.join('|')})(?![\p{L}\p{N}_@]|[.+-][\p{L}\p{N}])`, 'giu')
     : undefined;
@@ -30,6 +31,7 @@ export class Person {
     private readonly who: string,
     private readonly ids: Set<string>,
     private readonly emails: Set<string>,
+    private readonly types: Set<unknown>,
   ) {
     this.identifiers = [...new Set([who, ...ids, ...emails])];
     // A number or a short id could be anything, so it counts only where the event says that it is a person's.
@@ -39,25 +41,36 @@ export class Person {
   }
 
   static async find(rows: RowFinder, tenant: string, who: string): Promise<Person> {
-    const [ids, emails, namesakes] = [
-      new Set([who]),
-      new Set(who.includes('@') ? [fold(who)] : []),
+    const [ids, emails, types] = [
       new Set<string>(),
+      new Set(who.includes('@') ? [fold(who)] : []),
+      new Set<unknown>(),
     ];
-    for await (const slice of rows.slices({ tenant, where: [{ either: actorIs(who) }], order: 'asc' })) {
-      for (const { id, email = '', name } of slice.map((row) => partsOf(row).actor)) {
-        if (id) ids.add(id);
-        if (email) emails.add(fold(email));
-        if (id && name === who && fold(email) !== fold(who)) namesakes.add(id);
+    const namesakes = new Set<string>();
+    const collect = async (either: Condition[][], counts: (actor: Actor) => boolean): Promise<void> => {
+      for await (const slice of rows.slices({ tenant, where: [{ either }], order: 'asc' })) {
+        for (const { type, id, email = '', name } of slice.map((row) => partsOf(row).actor).filter(counts)) {
+          types.add(type);
+          if (id) ids.add(id);
+          if (email) emails.add(fold(email));
+          if (name === who && fold(email) !== fold(who) && (id ?? email)) namesakes.add(id ?? fold(email));
+        }
       }
-    }
-    if (namesakes.size > 1 || (namesakes.size === 1 && ids.size > 2)) {
+    };
+    // A service may have the same id as a person. It is meant only if no person is.
+    const isUser = (actor: Actor): boolean => actor.type === 'user';
+    await collect(actorIs(who), isUser);
+    if (types.size === 0) await collect(actorIs(who), () => true);
+    if (namesakes.size > 1 || (namesakes.size === 1 && ids.size > 1)) {
       throw new AuditInputError(
         `${quoted(who)} names more than one person. Give an id or an e-mail`,
         'ambiguous_actor',
       );
     }
-    return new Person(who, ids, emails);
+    // The same ids may have gone by other e-mails.
+    if (ids.size > 0)
+      await collect([[{ column: 'actor_id', in: [...ids].map(columnValue) }]], ({ type }) => types.has(type));
+    return new Person(who, ids.add(who), emails, types);
   }
 
   /** Narrows a scan to the rows that could concern them. */
@@ -69,7 +82,8 @@ export class Person {
   }
 
   isActor({ actor, source }: { actor: Actor; source?: object }): boolean {
-    if (this.ids.has(actor.id ?? '') || actor.name === this.who) return true;
+    if (this.types.has(actor.type ?? 'user') && (this.ids.has(actor.id ?? '') || actor.name === this.who))
+      return true;
     return someText(
       [actor, source],
       (text) => this.addresses !== undefined && text.search(this.addresses) >= 0,
@@ -78,7 +92,10 @@ export class Person {
   }
 
   isMentioned({ resource, details, changes }: Parts): boolean {
-    if (this.ids.has(resource.id ?? '') && ABOUT_A_PERSON.test(resource.type ?? resource.route ?? ''))
+    if (
+      this.ids.has(resource.id ?? '') &&
+      ABOUT_A_PERSON.test(resource.type ?? /([^/]*)\/:id(\/|$)/.exec(resource.route ?? '')?.[1] ?? '')
+    )
       return true;
     return (
       someText([resource, details, changes], (text) => this.isIn(text), true) ||
@@ -88,6 +105,10 @@ export class Person {
 
   isIn(text: string): boolean {
     return this.words !== undefined && text.search(this.words) >= 0;
+  }
+
+  resembles(text: string): boolean {
+    return [...this.emails].some((email) => fold(text).includes(email));
   }
 
   /** Text without their identifiers. */
@@ -106,5 +127,5 @@ export class Person {
 
 function isPersonKey(key: string): boolean {
   const stem = key.replace(/_?ids?$|s$/i, '');
-  return /(_by|By)$/.test(stem) || new RegExp(`(${ABOUT_A_PERSON.source})$`, 'i').test(stem);
+  return /(_by|By)$/.test(stem) || ABOUT_A_PERSON.test(stem);
 }

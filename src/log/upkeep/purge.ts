@@ -1,6 +1,7 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isoTime } from '../../event/time.js';
+import type { Problem } from '../../integrity/event-check.js';
 import type { AuditRepository } from '../../repository/audit.repository.js';
 import type { Attribution, AuditLog } from '../audit-log.js';
 import { seqRange } from '../conditions.js';
@@ -84,11 +85,20 @@ export async function purge(log: AuditLog, request: PurgeRequest): Promise<numbe
   const count = await log.repository.countEvents(tenant, range);
   if (count === 0 || request.dryRun) return count;
 
+  // Damage that a break has owned up to is archived as it is, and the archive will say so.
+  const known = ledger.breaks.flatMap((each) => each.damaged).filter(([, last]) => last >= oldest.seq);
+  const isKnown = ({ seq }: Problem): boolean =>
+    known.some(([first, last]) => seq === null || (first <= seq && seq <= last));
   await asAdmin(log.config, log.repository, async (admin) => {
     // Asks for the right to delete before anything is recorded.
     await admin.removeEvents(tenant, 0, 0);
     const slices = log.reader.rows.slices({ tenant, where: range, order: 'log' });
-    await archive?.add(proofLines(await requireTree(log, tenant), slices), log.identity.current.text, count);
+    await archive?.add(
+      proofLines(await requireTree(log, tenant), slices),
+      log.identity.current.text,
+      count,
+      isKnown,
+    );
     if (to > ledger.firstKept) {
       const { firstKept, handovers, breaks, retention } = ledger;
       const details = {

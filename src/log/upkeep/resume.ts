@@ -21,6 +21,11 @@ export interface ResumeReport {
   set_aside_as: string | null;
 }
 
+export interface ResumeOptions extends VerifyOptions {
+  /** Asked before setting aside events that were signed, but that damage before them leaves unprovable. */
+  confirm?: (events: number) => Promise<void>;
+}
+
 const FAR = Number.MAX_SAFE_INTEGER;
 /** After these, somebody may hold a checkpoint that the continued log would contradict. */
 const FORKING = ['event_unsigned', 'rolled_back', 'history_rewritten'];
@@ -30,7 +35,7 @@ export async function resume(
   log: AuditLog,
   reason: string,
   by: Attribution,
-  options?: VerifyOptions,
+  options: ResumeOptions = {},
 ): Promise<ResumeReport> {
   if (reason.trim() === '') throw new AuditInputError('Give the reason: it is recorded with the break');
   const { repository, identity, settings } = log;
@@ -53,7 +58,7 @@ export async function resume(
   const stamp = randomBytes(4).toString('hex');
   const damaged = walk.findings.damaged
     .filter(([first, last]) => first < seq && last >= 0)
-    .map(([first, last]): Range => [first, Math.min(last, seq - 1)]);
+    .map(([first, last, code]): Range => [first, Math.min(last, seq - 1), code]);
   const report: ResumeReport = {
     ...{
       seq,
@@ -65,6 +70,7 @@ export async function resume(
     set_aside_as: unfinished?.set_aside_as ?? (mayFork ? `${tenant}#${stamp}` : null),
   };
 
+  if (walk.tree.lastSigned > seq) await options.confirm?.(walk.tree.lastSigned - seq);
   await asAdmin(log.config, repository, async (admin) => {
     await admin.removeEvents(tenant, 0, 0);
     // Until the break is recorded this keeps writers out, or a crash would leave a log that looks untouched.

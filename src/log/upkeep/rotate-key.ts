@@ -1,14 +1,15 @@
-import { AuditConfigError, AuditError } from '../../event/errors.js';
+import { AuditConfigError, AuditError, AuditTamperError } from '../../event/errors.js';
 import { DEFAULT_TENANT } from '../../event/event.js';
 import type { SigningKey } from '../../integrity/keys.js';
 import { openCheckpoint } from '../../integrity/signed-note.js';
-import type { AuditLog } from '../audit-log.js';
+import { AuditLog } from '../audit-log.js';
 import { decryptSecret, encryptSecret } from '../encryption.js';
 import { loadHead } from '../head.js';
-import { identityRow, readIdentity } from '../identity.js';
+import { identityRow, LogIdentity, readIdentity } from '../identity.js';
 import { CommitBuilder, prepare } from '../sealing.js';
 import { isSignedBy, SETTING_KINDS, signSetting } from '../settings.js';
 import { listLogs } from '../verification/verifier.js';
+import { resume } from './resume.js';
 
 export interface RotationReport {
   old_key: string;
@@ -19,22 +20,36 @@ export interface RotationReport {
 }
 
 /** Records the handover, signed by the new key, in each log whose head the old key signed. */
-async function handOver(log: AuditLog, next: SigningKey, actor: object): Promise<number> {
+async function handOver(log: AuditLog, next: SigningKey, actor: object, isLost: boolean): Promise<number> {
   const { repository, identity } = log;
   const details = { old_key: identity.current.text, new_key: next.verifier.text };
   const isDone = async (tenant: string): Promise<boolean> =>
     openCheckpoint((await repository.lastCommit(tenant))?.checkpoint ?? '', [next.verifier]) !== undefined;
   const tenants = [...new Set([DEFAULT_TENANT, ...(await listLogs(log))])];
-  const pending: string[] = [];
+  const pending = new Map<string, LogIdentity>();
   for (const tenant of tenants) {
     if (await isDone(tenant)) continue;
     // Every head is checked first, so that a damaged one stops the rotation before it has begun.
-    await loadHead(repository, identity, tenant);
-    pending.push(tenant);
+    pending.set(tenant, identity);
+    await loadHead(repository, identity, tenant).catch(async (error: unknown) => {
+      if (!isLost || !(error instanceof AuditTamperError)) throw error;
+      // The usual advice, to resume first, needs the very key that is lost.
+      const resumer = new AuditLog(
+        log.config,
+        repository,
+        new LogIdentity(identity.stored, identity.keys, next),
+        log.messages,
+      );
+      await resume(resumer, 'found damaged when a lost signing key was replaced', { tenant, actor }).finally(
+        () => resumer.queue.close(),
+      );
+      log.messages.warn(`The log of tenant ${tenant} was damaged, and has been resumed`);
+      pending.set(tenant, new LogIdentity(identity.stored, [next.verifier], next));
+    });
   }
-  for (const tenant of pending) {
+  for (const [tenant, signedBy] of pending) {
     const refused = await repository.appendInTurn([tenant], async (reader) => {
-      const builder = new CommitBuilder(tenant, await loadHead(reader, identity, tenant));
+      const builder = new CommitBuilder(tenant, await loadHead(reader, signedBy, tenant));
       builder.add([prepare(log.draftOwn({ event_type: 'audit_key_rotated', details }, { tenant, actor }))]);
       return [builder.finish(next)?.commit ?? []].flat();
     });
@@ -101,10 +116,10 @@ export async function rotateKey(
   }
   if (stored.keys.some((key) => key.text === next.verifier.text))
     throw new AuditConfigError(['this store has already used the new key. Make another']);
-  const tenants = await handOver(log, next, actor);
+  const tenants = await handOver(log, next, actor, !old);
   const dropped = await moveSettings(log, old, next);
   // Once more, for a tenant that began meanwhile.
-  await handOver(log, next, actor);
+  await handOver(log, next, actor, !old);
   if (
     !(await repository.writeSetting(identityRow(identity.logId, next, stored.keys), stored.row.signature))
   ) {

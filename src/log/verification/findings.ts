@@ -25,11 +25,14 @@ export class Findings {
     const problem: LogProblem =
       seq !== null && last_seq !== undefined && last_seq > seq ? { ...found, last_seq } : found;
     const last = problem.last_seq ?? seq ?? 0;
-    if (problem.code === 'recorded_break' || (seq !== null && this.ledger.isAcknowledged(seq, last)))
+    if (
+      problem.code === 'recorded_break' ||
+      (seq !== null && this.ledger.isAcknowledged(problem.code, seq, last))
+    )
       problem.acknowledged = true;
     else {
       this.firstNew ??= problem;
-      if (seq !== null) this.widen([seq, last]);
+      if (seq !== null) this.widen([seq, last, problem.code]);
     }
     const previous = this.problems.at(-1);
     const continues =
@@ -40,10 +43,10 @@ export class Findings {
     else if (this.total++ < MAX_PROBLEMS) this.problems.push(problem);
   };
 
-  private widen([first, last]: Range): void {
-    const range = this.damaged.at(-1);
+  private widen([first, last, code]: Range): void {
+    const range = this.damaged.findLast((each) => each[2] === code);
     if (!range || (this.damaged.length < MAX_RANGES && (first > range[1] + 1 || last < range[0] - 1)))
-      this.damaged.push([first, last]);
+      this.damaged.push([first, last, code]);
     else range.splice(0, 2, Math.min(range[0], first), Math.max(range[1], last));
   }
 }

@@ -1,3 +1,4 @@
+import { AuditTamperError } from '../../event/errors.js';
 import type { ErasablePart } from '../../event/event.js';
 import type { AuditRepository, Condition } from '../../repository/audit.repository.js';
 import type { EventRow } from '../../repository/rows.js';
@@ -7,8 +8,8 @@ import { RowFinder } from '../row-finder.js';
 import { PARTS } from './row-check.js';
 import { SignedTree } from './signed-tree.js';
 
-/** Positions from the first to the last, inclusive. */
-export type Range = [first: number, last: number];
+/** One kind of damage, at the positions from the first to the last. */
+export type Range = [first: number, last: number, code: string];
 
 export interface Break {
   /** Where its `audit_resume` event is. */
@@ -79,8 +80,17 @@ export class Ledger implements CarriedForward {
         this.note(row);
       }
     };
-    for await (const rows of finder.slices({ tenant, where: ofType(...LEDGER_TYPES.slice(1)), order: 'asc' }))
-      await take(rows);
+    try {
+      for await (const rows of finder.slices({
+        tenant,
+        where: ofType(...LEDGER_TYPES.slice(1)),
+        order: 'asc',
+      }))
+        await take(rows);
+    } catch (error) {
+      // The walk through the log names those rows.
+      if (!(error instanceof AuditTamperError)) throw error;
+    }
     // Last, so that a record purged meanwhile is found here, carried forward.
     await take(await finder.page({ tenant, where: ofType('audit_purge'), order: 'desc' }, RECENT_PURGES));
   }
@@ -89,9 +99,11 @@ export class Ledger implements CarriedForward {
     return this.erased[part].has(seq);
   }
 
-  /** Whether a recorded break has owned up to damage at all of these positions. */
-  isAcknowledged(first: number, last = first): boolean {
-    return this.breaks.some(({ damaged }) => damaged.some(([from, to]) => from <= first && last <= to));
+  /** Whether a recorded break has owned up to this very kind of damage at all of these positions. */
+  isAcknowledged(code: string, first: number, last = first): boolean {
+    return this.breaks.some(({ damaged }) =>
+      damaged.some(([from, to, kind]) => kind === code && from <= first && last <= to),
+    );
   }
 
   private note(row: EventRow): void {

@@ -46,7 +46,7 @@ export class LogWalk {
     this.tree = new TreeCheck(identity, tenant, hashReader(repository, tenant), this.findings.report);
   }
 
-  /** Checks the log as it is now, or only its commits up to position `limit`. */
+  /** Checks the log as it is now, or only what is left of it up to position `limit`. */
   async run(limit = Infinity): Promise<void> {
     const { repository, tenant } = this;
     // Rows before commits, so that another writer's progress cannot look like an unsigned row.
@@ -58,7 +58,9 @@ export class LogWalk {
     const end = Math.min(size, limit);
     // A purge that was cut short leaves events before the line, which are checked like any other.
     const from = Math.max(0, Math.min(this.ledger.firstKept, Number(oldest?.seq ?? Infinity) || 0));
-    const start = Math.max(0, (await repository.lastCommit(tenant, from + 1))?.first_seq ?? 0);
+    // The whole walk takes in purged commits too, because saved checkpoints depend on them.
+    const start =
+      limit === Infinity ? 0 : Math.max(0, (await repository.lastCommit(tenant, from + 1))?.first_seq ?? 0);
     if (oldest && !(oldest.seq >= 0)) this.unsigned(oldest.seq, -1);
     this.slices = new RowFinder(repository).slices({
       tenant,

@@ -30,6 +30,8 @@ export class TreeCheck {
   readonly repairs: CommitRow[] = [];
   /** Undefined from damage that cannot be worked round until the stored hashes match a checkpoint again. */
   private frontier: Frontier | undefined;
+  /** The size in the last checkpoint that any trusted key signed. */
+  lastSigned = 0;
   private newestKey = Infinity;
 
   constructor(
@@ -107,6 +109,9 @@ export class TreeCheck {
   private open(commit: CommitRow): { origin: string; root: Hash; isCurrent: boolean } | undefined {
     const refuse = (code: string, message: string): undefined =>
       void this.report({ seq: commit.first_seq, last_seq: commit.size - 1, code, message });
+    // As a repair leaves it.
+    if (commit.checkpoint === '')
+      return refuse('checkpoint_missing', 'The checkpoint for this position was removed');
     const checkpoint = openCheckpoint(String(commit.checkpoint), this.identity.keys);
     if (!checkpoint)
       return refuse('bad_checkpoint', 'No trusted key signed the checkpoint for this position');
@@ -118,6 +123,7 @@ export class TreeCheck {
     if (key > this.newestKey)
       return refuse('retired_key', 'The checkpoint here was signed by a key after its retirement');
     this.newestKey = key;
+    this.lastSigned = checkpoint.size;
     return { origin: checkpoint.origin, root: checkpoint.root, isCurrent: key === 0 };
   }
 }

@@ -17,6 +17,7 @@ import { outage, queryTimeout, within } from '../store-errors.js';
 import { CommitLog, DURABLE } from './commit-log.js';
 import type { MongoLink } from './connection.js';
 import { errorNumber, isDuplicate, toFilter, toRow } from './documents.js';
+import { groupEvents } from './grouping.js';
 import { defineModels, type Models } from './schemas.js';
 import { Turns } from './turns.js';
 
@@ -91,20 +92,10 @@ export class MongoRepository implements AuditRepository {
     );
   }
 
-  async groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]> {
-    const stages = [
-      { $match: toFilter(tenant, where) },
-      {
-        $group: { _id: Object.fromEntries(keys.map((key, at) => [`k${at}`, `$${key}`])), count: { $sum: 1 } },
-      },
-      { $sort: { count: -1, '_id.k0': 1 } as const },
-      { $limit: limit },
-    ];
-    type Found = { _id: Record<string, string | undefined>; count: number };
-    const found = await this.slow(() =>
-      this.models.events.aggregate<Found>(stages, { allowDiskUse: true, maxTimeMS: this.timeouts.query }),
+  groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]> {
+    return this.slow(() =>
+      groupEvents(this.models.events, toFilter(tenant, where), keys, limit, this.timeouts.query),
     );
-    return found.map(({ _id, count }) => ({ values: keys.map((_, at) => _id[`k${at}`] ?? null), count }));
   }
 
   lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined> {
@@ -171,7 +162,10 @@ export class MongoRepository implements AuditRepository {
       [this.models.commits, 'first_seq'],
     ] as const) {
       const moveOne = async (): Promise<boolean> => {
-        const found = await collection.findOne({ tenant, [seq]: { $gte: from, $lt: to } });
+        const found = await collection.findOne(
+          { tenant, [seq]: { $gte: from, $lt: to } },
+          { readPreference: 'primary', readConcern: 'majority' },
+        );
         if (!found) return false;
         const { _id, ...fields } = found;
         await this.insertOnce(() => collection.insertOne({ ...fields, tenant: aside }, DURABLE));

@@ -25,7 +25,7 @@ export const SEVERITY_WORDS = new Map<string, Severity>([
 const isScalar = (value: unknown): value is string | number =>
   typeof value === 'string' || typeof value === 'number';
 const wordOf = (value: unknown): string =>
-  isScalar(value) || typeof value === 'boolean' ? String(value).toLowerCase() : '';
+  isScalar(value) || typeof value === 'boolean' ? String(value).trim().toLowerCase() : '';
 const isStatus = (value: unknown): boolean => /^[1-5]\d\d$/.test(wordOf(value));
 
 /** A record's fields by any spelling of their names. What is never taken is left over for `details`. */
@@ -187,5 +187,5 @@ export function mapGeneric(record: Record<string, unknown>): Mapped {
     while (Object.hasOwn(all, name)) name = `original_${name}`;
     setOwn(all, name, value);
   }
-  return { ...event, event_type: isScalar(event.event_type) ? String(event.event_type) : '', details: all };
+  return { ...event, event_type: isScalar(event.event_type) ? String(event.event_type).trim() : '', details: all };
 }
