@@ -16,7 +16,7 @@ export function filledLog(store, size) {
   return store.filled.get(size);
 }
 
-async function fill(store, size) {
+export async function fill(store, size) {
   const opened = await openAudit(store, await store.database());
   const [now, ids] = [Date.now(), []];
   for (let from = 0; from < size; from += 100) {

@@ -40,14 +40,17 @@ export function report({ store, work, unit, ours, against, baseline, target = {}
   const goal = target.min ? `≥ ${target.min}` : target.max ? `≤ ${target.max}` : '';
   const met = ratio >= (target.min ?? 0) && ratio <= (target.max ?? Infinity);
   const verdict = goal && `${goal}: ${met ? 'met' : 'missed'}`;
-  const cells = [
-    store,
-    work,
-    `${figure(ours)} ${unit}`,
-    `${against}: ${figure(baseline)}`,
-    ratio.toFixed(2),
-    verdict,
-  ];
+  const cells =
+    baseline === undefined
+      ? [store, work, `${figure(ours)} ${unit}`, 'none: TypeORM has no driver', '', '']
+      : [
+          store,
+          work,
+          `${figure(ours)} ${unit}`,
+          `${against}: ${figure(baseline)}`,
+          ratio.toFixed(2),
+          verdict,
+        ];
   console.log(`| ${cells.join(' | ')} |`);
 }
 

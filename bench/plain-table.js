@@ -58,7 +58,7 @@ export async function openPlainTable(url) {
           'event_time',
           'seq',
         ],
-        where: commonplace ? `${column} <> '${commonplace}'` : undefined,
+        where: commonplace && !isMysql ? `${column} <> '${commonplace}'` : undefined,
       })),
     ],
   });

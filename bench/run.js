@@ -1,13 +1,18 @@
-// npm run bench -- [suite…] [store…]
+// npm run bench -- [suite…] [store…]. With no suite or no store named, all of them.
 import { availableParallelism } from 'node:os';
+import { background } from './background.js';
+import { footprint } from './footprint.js';
+import { http, replicas } from './http.js';
 import { integrity } from './integrity.js';
 import { startTable } from './measure.js';
+import { reads } from './reads.js';
 import { openStore } from './stores.js';
 import { transfer } from './transfer.js';
 import { writes } from './writes.js';
 
-const SUITES = { writes, integrity, transfer };
-const STORES = ['sqlite', 'postgres'];
+// Those that add an event to the shared logs, by exporting them, come last.
+const SUITES = { writes, http, replicas, background, integrity, reads, footprint, transfer };
+const STORES = ['sqlite', 'postgres', 'duckdb', 'mariadb'];
 
 const asked = process.argv.slice(2);
 const known = [...Object.keys(SUITES), ...STORES];
@@ -21,7 +26,8 @@ startTable();
 for (const name of chosen(STORES)) {
   const store = await openStore(name);
   try {
-    for (const suite of chosen(Object.keys(SUITES))) await SUITES[suite](store);
+    for (const suite of chosen(Object.keys(SUITES)))
+      if (store.hasTargets || suite === 'writes') await SUITES[suite](store);
   } finally {
     await store.close();
   }

@@ -27,8 +27,7 @@ export async function transfer(store) {
     const [{ db }, file] = [await filledLog(store, size), join(store.folder, 'export.json')];
     runs.Export.push(await auditcli(store, db, ['export', '-o', file]));
     runs.Import.push(await auditcli(store, await store.database(), ['import', file]));
-    if (JSON.parse(runs.Import.at(-1).stdout).imported !== size)
-      throw new Error('Events were lost on the way');
+    if (JSON.parse(runs.Import.at(-1).stdout).imported < size) throw new Error('Events were lost on the way');
     rmSync(file);
   }
   for (const [name, [small, large]] of Object.entries(runs)) {

@@ -1,0 +1,64 @@
+import Database from 'better-sqlite3';
+import { datedEventAt, filledLog } from './filled-logs.js';
+import { report } from './measure.js';
+import { openPlainTable } from './plain-table.js';
+import { startService } from './processes.js';
+import { insertRaw } from './rivals.js';
+import { postgresQuery } from './stores.js';
+
+async function bytesOf(db) {
+  if (!db.startsWith('sqlite:'))
+    return Number(
+      (await postgresQuery(db, 'SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables'))[0].sum,
+    );
+  const file = new Database(db.slice('sqlite:'.length), { readonly: true });
+  const bytes = file.pragma('page_count', { simple: true }) * file.pragma('page_size', { simple: true });
+  file.close();
+  return bytes;
+}
+
+/** The service's peak memory after it has listed, summarised, searched and exported the whole log. */
+async function serviceMemory(store, size) {
+  const { origin, headers, peakMegabytes, stop } = await startService(
+    store,
+    (await filledLog(store, size)).db,
+  );
+  for (const path of ['?limit=1000', '/summary', '/count?q=absent', '/export?format=jsonl']) {
+    const response = await fetch(`${origin}/audit${path}`, { headers });
+    if (!response.ok) throw new Error(await response.text());
+    await response.body.pipeTo(new WritableStream());
+  }
+  const megabytes = peakMegabytes();
+  await stop();
+  return megabytes;
+}
+
+export async function footprint(store) {
+  const { db, size, now } = await filledLog(store, 100_000);
+  const plainDb = await store.database();
+  const plain = await openPlainTable(plainDb);
+  for (let from = 0; from < size; from += 1000)
+    await insertRaw(
+      plain,
+      Array.from({ length: 1000 }, (_, n) => datedEventAt(from + n, size, now)),
+    );
+  await plain.close();
+  report({
+    ...{
+      store: store.name,
+      work: 'Bytes an event, with indexes',
+      unit: 'bytes',
+      ours: (await bytesOf(db)) / size,
+    },
+    ...{ against: 'the plain table', baseline: (await bytesOf(plainDb)) / size, target: { max: 1.5 } },
+  });
+  report({
+    ...{
+      store: store.name,
+      work: 'Service memory at 1,000,000',
+      unit: 'MB',
+      ours: await serviceMemory(store, 1_000_000),
+    },
+    ...{ against: 'at 100,000', baseline: await serviceMemory(store, 100_000), target: { max: 1.2 } },
+  });
+}

@@ -1,0 +1,77 @@
+import { eventAt } from './events.js';
+import { interleaved, median, report } from './measure.js';
+import { hammer, startProcess, startService } from './processes.js';
+
+export async function http(store) {
+  const [hosts, p99s] = [{}, {}];
+  for (const mode of ['none', 'insert', 'strict', 'buffered']) {
+    hosts[mode] = await startProcess(['bench/host.js', mode, await store.database(), store.folder]);
+    p99s[mode] = [];
+  }
+  const contender = (mode) => async () => {
+    const { rate, p99 } = await hammer({ url: `${hosts[mode].origin}/vaults/1`, method: 'PATCH' });
+    p99s[mode].push(p99);
+    return rate;
+  };
+  const rates = await interleaved(
+    Object.fromEntries(Object.keys(hosts).map((mode) => [mode, contender(mode)])),
+    3,
+  );
+  await Promise.all(Object.values(hosts).map((host) => host.stop()));
+  const row = { store: store.name, against: 'an interceptor that inserts' };
+  report({
+    ...row,
+    work: 'An audited route, strict',
+    unit: 'requests/s',
+    ours: rates.strict,
+    baseline: rates.insert,
+    target: { min: 1.5 },
+  });
+  report({
+    ...row,
+    work: 'Its p99',
+    unit: 'ms',
+    ours: median(p99s.strict.slice(1)),
+    baseline: median(p99s.insert.slice(1)),
+    target: { max: 1 },
+  });
+  report({
+    ...{
+      store: store.name,
+      work: 'Time added to a request, buffered',
+      unit: 'ms',
+      ours: 1000 / rates.buffered - 1000 / rates.none,
+    },
+    ...{ against: 'the allowance', baseline: 0.1, target: { max: 1 } },
+  });
+}
+
+export async function replicas(store) {
+  if (store.name !== 'postgres') return;
+  const db = await store.database();
+  const services = [await startService(store, db), await startService(store, db)];
+  const post = (count) => async () => {
+    const each = services
+      .slice(0, count)
+      .map(({ origin, headers }) =>
+        hammer({
+          url: `${origin}/audit`,
+          method: 'POST',
+          headers,
+          body: JSON.stringify(eventAt(1)),
+          connections: 64 / count,
+        }),
+      );
+    return (await Promise.all(each)).reduce((sum, { rate }) => sum + rate, 0);
+  };
+  const rates = await interleaved({ one: post(1), two: post(2) }, 3);
+  await Promise.all(services.map((service) => service.stop()));
+  report({
+    store: store.name,
+    work: '`POST /audit`, two replicas, one tenant',
+    unit: 'events/s',
+    ours: rates.two,
+    against: 'one replica',
+    baseline: rates.one,
+  });
+}

@@ -1,0 +1,146 @@
+import Database from 'better-sqlite3';
+import { Parameters, parseFilter } from '../dist/esm/event/filter.js';
+import { encodeCursor, QUERY_NAMES, readPaging } from '../dist/esm/event/paging.js';
+import { summarise } from '../dist/esm/log/summary.js';
+import { filledLog } from './filled-logs.js';
+import { interleaved, milliseconds, report } from './measure.js';
+import { postgresQuery } from './stores.js';
+
+const DAY = 86_400_000;
+/** Twenty events: the most that a person has in the smaller log, so that both sizes return as many. */
+const LIMIT = 20;
+
+const filtersFor = ({ now, size }) => [
+  ...[
+    {},
+    { event_type: 'login' },
+    { event_type: 'vault_*' },
+    { category: 'vault' },
+    { severity: 'warning' },
+    { severity: 'info' },
+  ],
+  ...[
+    { result: 'forbidden' },
+    { success: true },
+    { success: false },
+    { actor: 'user 7' },
+    { user_id: 'u7' },
+    { user_email: 'user7@example.org' },
+  ],
+  ...[
+    { resource_type: 'vault' },
+    { ip: '203.0.113.7' },
+    { since: now - 20 * DAY },
+    { until: now - 10 * DAY },
+    { after_seq: size / 2 },
+  ],
+  ...[{ recorded_since: '1y' }, { owner: { id: 'u7', email: 'user7@example.org' } }],
+  // Rare, or absent.
+  ...[
+    { request_id: '9e3779b1' },
+    { event_type: 'none' },
+    { event_type: 'none*' },
+    { category: 'none' },
+    { severity: 'critical' },
+    { result: 'error' },
+  ],
+  ...[
+    { actor: 'none' },
+    { actor: 'system' },
+    { user_id: 'none' },
+    { user_email: 'none' },
+    { resource_type: 'none' },
+    { resource_id: 'none' },
+  ],
+  ...[
+    { ip: '198.51.100.1' },
+    { recorded_since: now + DAY },
+    { recorded_until: now - DAY },
+    { owner: { id: 'none' } },
+  ],
+];
+
+function page({ log, now, size }, { owner, ...filter }, isDeep) {
+  const cursor = isDeep
+    ? encodeCursor('after_seq' in filter ? 'log' : 'desc', { event_time: now - 15 * DAY, seq: size * 0.75 })
+    : '';
+  // A person has ten events in the older half of the smaller log.
+  const paging = readPaging(
+    new Parameters({ ...filter, cursor, limit: isDeep ? LIMIT / 2 - 2 : LIMIT - 2 }, QUERY_NAMES),
+  );
+  const once = () => log.reader.query({ tenant: 'default', owner }, parseFilter(filter), paging);
+  return async () =>
+    (await milliseconds(async () => {
+      for (let times = 0; times < 5; times++) await once();
+    })) / 5;
+}
+
+async function plainSql(db, statements) {
+  const file = db.startsWith('sqlite:')
+    ? new Database(db.slice('sqlite:'.length), { readonly: true })
+    : undefined;
+  for (const sql of statements) await (file ? file.prepare(sql).all() : postgresQuery(db, sql));
+  file?.close();
+}
+
+export async function reads(store) {
+  const [small, large] = [await filledLog(store, 10_000), await filledLog(store, 1_000_000)];
+  const results = [];
+  for (const [at, filter] of filtersFor(large).entries()) {
+    for (const isDeep of [false, true]) {
+      const times = await interleaved({
+        ours: page(large, filter, isDeep),
+        baseline: page(small, filtersFor(small)[at], isDeep),
+      });
+      results.push({
+        ...times,
+        work: `${isDeep ? 'A deep' : 'The first'} page of \`${JSON.stringify(filter)}\` at 1,000,000`,
+      });
+    }
+  }
+  results.sort((a, b) => b.ours / b.baseline - a.ours / a.baseline);
+  const missed = results.filter(({ ours, baseline }) => ours > 2 * baseline);
+  const rest = results[missed.length];
+  for (const each of [
+    ...missed,
+    { ...rest, work: `The worst of the other ${results.length - missed.length} pages at 1,000,000` },
+  ]) {
+    report({ store: store.name, unit: 'ms', against: 'at 10,000', target: { max: 2 }, ...each });
+  }
+
+  const [scope, since] = [{ tenant: 'default' }, large.now - 30 * DAY];
+  const from = `FROM audit_events WHERE tenant = 'default' AND event_time >= '${new Date(since).toISOString()}'`;
+  const day = store.name === 'sqlite' ? 'substr(event_time, 1, 10)' : "date_trunc('day', event_time)";
+  const groupBys = ['result', 'event_type', 'category', 'severity', 'actor_id', 'ip', `${day}, result`].map(
+    (keys) => `SELECT ${keys}, count(*) ${from} GROUP BY ${keys}`,
+  );
+  const times = await interleaved(
+    {
+      count: () => milliseconds(() => large.audit.count()),
+      plainCount: () =>
+        milliseconds(() =>
+          plainSql(large.db, ["SELECT count(*) FROM audit_events WHERE tenant = 'default'"]),
+        ),
+      summary: () => milliseconds(() => summarise(large.log.reader, scope, { since }, 'day')),
+      plainSummary: () => milliseconds(() => plainSql(large.db, groupBys)),
+    },
+    1,
+  );
+  const row = { store: store.name, unit: 'ms' };
+  report({
+    ...row,
+    work: 'An unfiltered count of 1,000,000',
+    ours: times.count,
+    against: '`COUNT(*)`',
+    baseline: times.plainCount,
+    target: { max: 0.1 },
+  });
+  report({
+    ...row,
+    work: 'A 30-day summary of 1,000,000',
+    ours: times.summary,
+    against: 'seven `GROUP BY`s',
+    baseline: times.plainSummary,
+    target: { max: 0.5 },
+  });
+}
