@@ -1,0 +1,115 @@
+import type { Actor, AuditEvent } from '../event/event.js';
+
+export type Parameters = Record<string, string | undefined>;
+
+export interface Me {
+  id: string | null;
+  email: string | null;
+  name: string | null;
+  tenant: string;
+  roles: string[];
+  tenants: Record<string, string[]>;
+  permissions: string[];
+  features: string[];
+}
+
+export interface Page {
+  data: AuditEvent[];
+  pagination: { next_cursor: string | null };
+}
+
+export interface Bucket {
+  time: string;
+  count: number;
+  failure: number;
+}
+
+export interface Summary {
+  total: number;
+  top_actors: (Actor & { count: number })[];
+  top_ips: { ip: string; count: number }[];
+  histogram: Bucket[];
+}
+
+export type Facets = Record<string, { value: string; count: number }[]>;
+
+export class ApiError extends Error {
+  constructor(
+    /** 0 if the server could not be reached. */
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The page is at `<routes>/ui`, wherever a prefix or a proxy has put the routes. */
+const BASE = location.pathname.replace(/\/ui\/?$/i, '');
+const CREDENTIAL = `annal credential ${BASE}`;
+
+/** A pasted key or token. It lasts as long as the tab. */
+export const credential = {
+  get: (): string | null => sessionStorage.getItem(CREDENTIAL),
+  set: (value: string): void => sessionStorage.setItem(CREDENTIAL, value),
+  clear: (): void => sessionStorage.removeItem(CREDENTIAL),
+};
+
+export function searchText(parameters: Parameters): string {
+  const given = Object.entries(parameters).filter((entry): entry is [string, string] => Boolean(entry[1]));
+  return given.length > 0 ? `?${new URLSearchParams(given)}` : '';
+}
+
+interface Call {
+  query?: Parameters;
+  method?: string;
+  body?: object;
+  signal?: AbortSignal;
+}
+
+/** The public API, for one tenant. */
+export class Api {
+  constructor(
+    readonly tenant: string | undefined,
+    private readonly onSignedOut: () => void,
+  ) {}
+
+  async fetch(path: string, { query = {}, method, body, signal }: Call = {}): Promise<Response> {
+    const bearer = credential.get();
+    const headers = {
+      'x-requested-with': 'annal-viewer',
+      ...(bearer && { authorization: `Bearer ${bearer}` }),
+      ...(this.tenant && { 'x-tenant-id': encodeURI(this.tenant) }),
+      ...(body && { 'content-type': 'application/json' }),
+    };
+    const response = await fetch(BASE + path + searchText(query), {
+      method,
+      headers,
+      signal,
+      body: body && JSON.stringify(body),
+    }).catch(() => {
+      throw new ApiError(0, 'The server could not be reached. Check your connection.');
+    });
+    if (response.ok) return response;
+    if (response.status === 401) this.onSignedOut();
+    const { message } = (await response.json().catch(() => ({}))) as { message?: string };
+    throw new ApiError(response.status, message ?? `The server answered ${response.status}.`);
+  }
+
+  async json<T>(path: string, call?: Call): Promise<T> {
+    return (await (await this.fetch(path, call)).json()) as T;
+  }
+
+  /** Saves a response as a file, but only a whole one. */
+  async download(path: string, query: Parameters, fallbackName: string): Promise<void> {
+    const response = await this.fetch(path, { query });
+    const blob = await response.blob().catch(() => {
+      throw new ApiError(0, 'The download broke off, so nothing was saved. Try again.');
+    });
+    const link = document.createElement('a');
+    link.href = URL.createObjectURL(blob);
+    link.download =
+      /filename="(.*?)"/.exec(response.headers.get('content-disposition') ?? '')?.[1] ?? fallbackName;
+    link.click();
+    setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+  }
+}

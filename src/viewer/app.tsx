@@ -1,0 +1,91 @@
+import { useEffect, useState } from 'preact/hooks';
+import { Api, ApiError, credential, type Me } from './api.js';
+import { EventPanel } from './events/event-panel.js';
+import { EventsView } from './events/events-view.js';
+import { shown } from './format.js';
+import { Navigation } from './header.js';
+import { SessionContext, useLoad, usePlace, useStored } from './hooks.js';
+import { ManageView } from './manage/manage-view.js';
+import { Failure, Menu, Skeleton } from './parts.js';
+import { SignIn } from './sign-in.js';
+
+function Choice({
+  label,
+  value,
+  options,
+  onChange,
+}: {
+  label: string;
+  value: string;
+  options: string[];
+  onChange: (value: string) => void;
+}) {
+  return (
+    <label class="field">
+      {label}
+      <select value={value} onChange={(event) => onChange(event.currentTarget.value)}>
+        {options.map((option) => (
+          <option>{option}</option>
+        ))}
+      </select>
+    </label>
+  );
+}
+
+export function App() {
+  const place = usePlace();
+  const [theme, setTheme] = useStored('theme', 'System');
+  const [zone, setZone] = useStored('zone', 'UTC');
+  const [signIns, setSignIns] = useState(0);
+  const again = (): void => setSignIns((count) => count + 1);
+  const { tenant, event } = place.at;
+  const caller = useLoad([tenant, signIns], (signal) =>
+    new Api(tenant, () => undefined).json<Me>('/me', { signal }),
+  );
+  useEffect(() => void (document.documentElement.dataset.theme = theme), [theme]);
+
+  const me = caller.isLoading ? undefined : caller.data;
+  const session = me && { api: new Api(tenant, again), me, place, isLocalTime: zone !== 'UTC' };
+  const view = me?.permissions.includes('inspect') && place.at.view === 'manage' ? 'manage' : undefined;
+  // A host's guard may refuse a stranger with 403 as well as with 401.
+  const status = caller.error instanceof ApiError ? caller.error.status : 0;
+  const needsSignIn = status === 401 || (status === 403 && !tenant);
+  const signIn = (text?: string): void => {
+    if (text) credential.set(text);
+    else credential.clear();
+    again();
+  };
+  return (
+    <SessionContext.Provider value={session}>
+      <header class="top">
+        <h1>Annal</h1>
+        {me && <Navigation view={view} />}
+        <Menu label={me ? shown(me.name ?? me.email ?? me.id ?? 'Signed in', 24) : 'Display'} class="account">
+          {me && (
+            <p class="muted">
+              {shown(me.roles.join(', ') || 'member')} in {shown(me.tenant)}
+            </p>
+          )}
+          <Choice label="Times" value={zone} options={['UTC', 'Local']} onChange={setZone} />
+          <Choice label="Theme" value={theme} options={['System', 'Light', 'Dark']} onChange={setTheme} />
+          {me && credential.get() && <button onClick={() => signIn()}>Sign out</button>}
+        </Menu>
+      </header>
+      <main>
+        {caller.isLoading && <Skeleton label="Loading" lines={8} />}
+        {needsSignIn && <SignIn error={credential.get() ? caller.error : undefined} onCredential={signIn} />}
+        {caller.error && !needsSignIn && (
+          <Failure error={caller.error} retry={again}>
+            {tenant && (
+              <button onClick={() => place.go({ tenant: undefined, event: undefined, cursor: undefined })}>
+                Go to your own tenant
+              </button>
+            )}
+          </Failure>
+        )}
+        {me && (view ? <ManageView /> : <EventsView />)}
+        {me && event && <EventPanel id={event} />}
+      </main>
+    </SessionContext.Provider>
+  );
+}

@@ -1,0 +1,204 @@
+import { Fragment } from 'preact';
+import { useEffect, useRef } from 'preact/hooks';
+import type { AuditEvent } from '../../event/event.js';
+import { clock, shown } from '../format.js';
+import { useAction, useLoad, useSession } from '../hooks.js';
+import { Complaint, Failure, Mark, Skeleton } from '../parts.js';
+import { ChangesView, JsonView } from './json-view.js';
+import { Related } from './related.js';
+
+const LABELS: Record<string, string> = {
+  id: 'ID',
+  ip: 'Address',
+  email: 'E-mail',
+  client_id: 'Client ID',
+  request_id: 'Request ID',
+  api_key_hash: 'API key hash',
+  v: 'Format',
+};
+const labelOf = (name: string): string =>
+  Object.hasOwn(LABELS, name)
+    ? String(LABELS[name])
+    : name.charAt(0).toUpperCase() + name.slice(1).replaceAll('_', ' ');
+
+function Fields({ of }: { of: object }) {
+  const given = Object.entries(of).filter(([, value]) => value !== null && value !== undefined);
+  return (
+    <dl>
+      {given.map(([name, value]) => (
+        <Fragment key={name}>
+          <dt>{shown(labelOf(name))}</dt>
+          <dd>{shown(value, 4000)}</dd>
+        </Fragment>
+      ))}
+    </dl>
+  );
+}
+
+function Verification({ id }: { id: string }) {
+  const { api, me } = useSession();
+  const canVerify = me.features.includes('verify');
+  const { data, error, isLoading } = useLoad(id, (signal) =>
+    canVerify
+      ? api.json<{ verified: boolean; message: string }>(`/${id}/verify`, { signal })
+      : Promise.reject(new Error('Your plan does not include verification')),
+  );
+  const [tone, title, text] = isLoading
+    ? ['quiet', 'Checking…', '']
+    : data?.verified
+      ? ['good', 'Verified', data.message]
+      : data
+        ? ['bad', 'Tampered', `${data.message}. Do not rely on what is shown below`]
+        : ['quiet', 'Not checked', error?.message];
+  return (
+    <p class={`verdict ${tone}`} role="status">
+      <strong>{title}</strong> {text && `${shown(text, 500).replace(/\.$/, '')}.`}
+    </p>
+  );
+}
+
+const ErasedPart = ({ what }: { what: string }) => (
+  <p class="erased">The {what} of this event were erased.</p>
+);
+
+function Body({ event }: { event: AuditEvent }) {
+  const { isLocalTime } = useSession();
+  const {
+    actor,
+    source,
+    resource,
+    details,
+    changes,
+    erased,
+    category,
+    status,
+    recorded_by,
+    tenant,
+    id,
+    seq,
+  } = event;
+  const time = (iso: string): string => `${clock(iso, isLocalTime)} ${isLocalTime ? 'local' : 'UTC'}`;
+  return (
+    <>
+      <Verification id={id} />
+      <Fields
+        of={{
+          happened: time(event.event_time),
+          recorded: time(event.created_at),
+          category,
+          status,
+          recorded_by,
+        }}
+      />
+      <section>
+        <h3>Who</h3>
+        {erased.includes('actor') ? (
+          <ErasedPart what="actor and source" />
+        ) : (
+          <Fields of={{ ...actor, ...source }} />
+        )}
+      </section>
+      {(erased.includes('content') || Object.keys(resource).length > 0) && (
+        <section>
+          <h3>Resource</h3>
+          {erased.includes('content') ? (
+            <ErasedPart what="resource, details and changes" />
+          ) : (
+            <Fields of={resource} />
+          )}
+        </section>
+      )}
+      {changes && (
+        <section>
+          <h3>Changes</h3>
+          <ChangesView changes={changes} />
+        </section>
+      )}
+      {Object.keys(details).length > 0 && (
+        <section>
+          <h3>Details</h3>
+          <JsonView value={details} />
+        </section>
+      )}
+      <Related event={event} />
+      <section class="integrity">
+        <h3>In the log</h3>
+        <Fields of={{ id, tenant, position: seq, ...event.integrity }} />
+      </section>
+    </>
+  );
+}
+
+/** The clipboard's own API exists only on HTTPS and on localhost. */
+async function copy(text: string, within: HTMLElement): Promise<true> {
+  if (window.isSecureContext) return navigator.clipboard.writeText(text).then(() => true);
+  const area = within.appendChild(Object.assign(document.createElement('textarea'), { value: text }));
+  area.select();
+  const isCopied = document.execCommand('copy');
+  area.remove();
+  if (isCopied) return true;
+  throw new Error('The browser would not copy.');
+}
+
+function CopyButton({ event }: { event: AuditEvent }) {
+  const { run, result, error } = useAction<true>();
+  return (
+    <>
+      <button
+        aria-live="polite"
+        onClick={({ currentTarget }) =>
+          run(() => copy(JSON.stringify(event, null, 2), currentTarget.parentElement ?? currentTarget))
+        }
+      >
+        {result ? 'Copied' : 'Copy as JSON'}
+      </button>
+      <Complaint error={error} />
+    </>
+  );
+}
+
+export function EventPanel({ id }: { id: string }) {
+  const { api, place } = useSession();
+  const dialog = useRef<HTMLDialogElement>(null);
+  // The id comes from a link, and must not be able to name another route.
+  const isId = /^[0-9a-f-]{32,36}$/i.test(id);
+  const { data, error, isLoading, reload } = useLoad(id, (signal) =>
+    api.json<AuditEvent>(`/${isId ? id : 'not-an-id'}`, { signal }),
+  );
+  const event = isLoading ? undefined : data;
+  useEffect(() => dialog.current?.showModal(), []);
+  useEffect(() => dialog.current?.scrollTo(0, 0), [id]);
+  const close = (): void => dialog.current?.close();
+  return (
+    <dialog
+      class="panel"
+      ref={dialog}
+      aria-labelledby="panel-title"
+      onClose={() => place.go({ event: undefined })}
+      onClick={({ target }) => target === dialog.current && close()}
+    >
+      <header>
+        <h2 id="panel-title">{event ? shown(event.event_type) : 'Event'}</h2>
+        <button class="close" aria-label="Close" onClick={close}>
+          ×
+        </button>
+        {event && (
+          <div class="actions">
+            <Mark value={event.result} />
+            <Mark value={event.severity} />
+            <CopyButton key={id} event={event} />
+          </div>
+        )}
+      </header>
+      <div class="body">
+        {event ? (
+          <Body key={id} event={event} />
+        ) : error ? (
+          <Failure error={error} retry={reload} />
+        ) : (
+          <Skeleton label="Loading the event" lines={10} />
+        )}
+      </div>
+    </dialog>
+  );
+}

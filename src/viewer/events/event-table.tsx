@@ -1,0 +1,75 @@
+import type { AuditEvent } from '../../event/event.js';
+import { actorLabel, clock, resourceLabel, shown } from '../format.js';
+import { useSession } from '../hooks.js';
+import { Link, Mark } from '../parts.js';
+
+export const Erased = () => <em class="muted">erased</em>;
+
+/** The up and down arrows move from one event's link to the next. */
+function step(event: KeyboardEvent): void {
+  const row = (event.target as HTMLElement).closest('tr');
+  const next =
+    event.key === 'ArrowDown'
+      ? row?.nextElementSibling
+      : event.key === 'ArrowUp'
+        ? row?.previousElementSibling
+        : undefined;
+  if (!next) return;
+  event.preventDefault();
+  next.querySelector('a')?.focus();
+}
+
+export function EventTable({ events, fresh }: { events: AuditEvent[]; fresh: number }) {
+  const { place, isLocalTime } = useSession();
+  return (
+    <table class="events">
+      <thead>
+        <tr>
+          <th class="time">Time ({isLocalTime ? 'local' : 'UTC'})</th>
+          <th class="actor">Actor</th>
+          <th class="type">Event</th>
+          <th class="resource">Resource</th>
+          <th class="result">Result</th>
+          <th class="severity">Severity</th>
+          <th class="address">Address</th>
+        </tr>
+      </thead>
+      <tbody onKeyDown={step}>
+        {events.map(
+          ({ id, event_time, actor, event_type, resource, result, severity, source, erased }, at) => (
+            <tr
+              key={id}
+              class={id === place.at.event ? 'open' : at < fresh ? 'fresh' : ''}
+              onClick={() => getSelection()?.isCollapsed !== false && place.go({ event: id })}
+            >
+              <td class="time">{clock(event_time, isLocalTime).slice(0, 19)}</td>
+              <td class={actor.type === 'user' ? 'actor' : 'actor muted'}>
+                {erased.includes('actor') ? <Erased /> : actorLabel(actor)}
+              </td>
+              <td class="type">
+                <Link to={{ event: id }}>{shown(event_type)}</Link>
+              </td>
+              <td class="resource">
+                {erased.includes('content') ? (
+                  <Erased />
+                ) : (
+                  <>
+                    {resource.type && <span class="muted">{shown(resource.type)} </span>}
+                    <bdi>{resourceLabel(resource)}</bdi>
+                  </>
+                )}
+              </td>
+              <td class="result">
+                <Mark value={result} />
+              </td>
+              <td class={severity === 'info' ? 'severity usual' : 'severity'}>
+                <Mark value={severity} />
+              </td>
+              <td class="address">{shown(source.ip ?? '')}</td>
+            </tr>
+          ),
+        )}
+      </tbody>
+    </table>
+  );
+}

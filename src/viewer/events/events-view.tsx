@@ -1,0 +1,160 @@
+import { useEffect, useRef, useState } from 'preact/hooks';
+import type { Page, Parameters } from '../api.js';
+import { useAction, useLoad, useSession } from '../hooks.js';
+import { Complaint, Failure, Menu, Notice, Skeleton } from '../parts.js';
+import { EventTable } from './event-table.js';
+import { CLEARED, countFilters, filterQuery, rangeOf } from './filter-state.js';
+import { Filters, TimeRange } from './filters.js';
+import { Overview } from './overview.js';
+import { useLive } from './use-live.js';
+
+const PAGE_SIZE = '50';
+const REFRESH_TOTALS = 5000;
+
+function Empty({ change }: { change: (change: Parameters) => void }) {
+  const { me, place } = useSession();
+  const [isFiltered, isAllTime] = [countFilters(place.at) > 0, rangeOf(place.at) === 'all'];
+  if (!isFiltered && isAllTime) {
+    return (
+      <Notice title="No events yet">
+        <p>
+          {me.permissions.includes('inspect')
+            ? 'Post one to the API, put @Audit on a route, or bring old ones in with auditcli import.'
+            : 'What you do will be listed here.'}
+        </p>
+      </Notice>
+    );
+  }
+  return (
+    <Notice title={isFiltered ? 'No events match' : 'No events in this time range'}>
+      <p>{isFiltered ? 'Try fewer filters, or a longer time range.' : 'There may be older ones.'}</p>
+      <div class="actions">
+        {!isAllTime && (
+          <button onClick={() => change({ range: 'all', since: undefined, until: undefined })}>
+            Show all time
+          </button>
+        )}
+        {isFiltered && <button onClick={() => change(CLEARED)}>Clear the filters</button>}
+      </div>
+    </Notice>
+  );
+}
+
+function Pager({ next }: { next: string | null }) {
+  const { at, go } = useSession().place;
+  // A cursor leads only onward, so the way back is remembered.
+  const before = useRef(new Map<string, string | undefined>());
+  const turn = (cursor: string | undefined): void => {
+    go({ cursor });
+    document.querySelector('.list')?.scrollIntoView({ block: 'nearest' });
+  };
+  if (next) before.current.set(next, at.cursor);
+  if (!next && !at.cursor) return null;
+  return (
+    <nav class="pager" aria-label="Pages">
+      <button disabled={!at.cursor} onClick={() => turn(undefined)}>
+        Newest
+      </button>
+      <button
+        disabled={!before.current.has(at.cursor ?? '')}
+        onClick={() => turn(before.current.get(at.cursor ?? ''))}
+      >
+        Newer
+      </button>
+      <button disabled={!next} onClick={() => turn(next ?? undefined)}>
+        Older
+      </button>
+    </nav>
+  );
+}
+
+export function EventsView() {
+  const { api, me, place } = useSession();
+  const { cursor } = place.at;
+  const query = filterQuery(place.at);
+  const change = (changed: Parameters): void => place.go({ ...changed, cursor: undefined });
+  const [isLive, setLive] = useState(false);
+  const live = useLive(api, isLive && !cursor ? query : undefined);
+  // Loaded again once the stream is open, so that no event falls between the two.
+  const page = useLoad([query, cursor, live.isConnected], async (signal) => ({
+    ...(await api.json<Page>('', { query: { ...query, cursor, limit: PAGE_SIZE }, signal })),
+    cursor,
+  }));
+  const exporting = useAction();
+
+  const [version, setVersion] = useState(0);
+  const newest = useRef(0);
+  newest.current = live.events[0]?.seq ?? newest.current;
+  useEffect(() => {
+    const timer = isLive ? setInterval(() => setVersion(newest.current), REFRESH_TOTALS) : undefined;
+    return () => clearInterval(timer);
+  }, [isLive]);
+
+  if (
+    page.error &&
+    !page.isLoading &&
+    countFilters(place.at) === 0 &&
+    rangeOf(place.at) !== 'custom' &&
+    !cursor &&
+    !place.at.range
+  ) {
+    return (
+      <div class="card">
+        <Failure error={page.error} retry={page.reload} />
+      </div>
+    );
+  }
+  const arrived = new Set(live.events.map(({ id }) => id));
+  const events = [
+    ...live.events,
+    ...(live.overflowed ? [] : (page.data?.data ?? []).filter(({ id }) => !arrived.has(id))),
+  ];
+  const exportAs = (format: string) => (event: MouseEvent) => {
+    (event.target as HTMLElement).closest('details')?.removeAttribute('open');
+    exporting.run(() => api.download('/export', { ...query, format }, `audit.${format}`));
+  };
+  return (
+    <>
+      <div class="toolbar">
+        <TimeRange change={change} />
+        <div class="actions">
+          {me.features.includes('stream') && (
+            <button
+              class={live.isConnected ? 'live connected' : 'live'}
+              aria-pressed={isLive}
+              onClick={() => (setLive(!isLive), change({}))}
+            >
+              {isLive && !live.isConnected ? (cursor || live.error ? 'Paused' : 'Connecting') : 'Live'}
+            </button>
+          )}
+          {me.features.includes('export') && (
+            <Menu label={exporting.isBusy ? 'Exporting…' : 'Export'} class="end">
+              <p class="muted">Every event that matches these filters. The export is recorded.</p>
+              <button onClick={exportAs('csv')}>Download CSV</button>
+              <button onClick={exportAs('json')}>Download JSON</button>
+            </Menu>
+          )}
+        </div>
+      </div>
+      <Filters change={change} />
+      <Complaint error={exporting.error ?? live.error} />
+      {!page.error && <Overview change={change} version={version} />}
+      <section class="card list" aria-label="Events" aria-busy={page.isLoading}>
+        {page.error ? (
+          <Failure error={page.error} retry={page.reload}>
+            <button onClick={() => change(CLEARED)}>Clear the filters</button>
+          </Failure>
+        ) : !page.data ? (
+          <Skeleton label="Loading events" lines={12} />
+        ) : events.length === 0 ? (
+          <Empty change={change} />
+        ) : (
+          <EventTable events={events} fresh={live.events.length} />
+        )}
+      </section>
+      {page.data && !page.error && (
+        <Pager next={page.data.cursor === cursor ? page.data.pagination.next_cursor : null} />
+      )}
+    </>
+  );
+}

@@ -1,0 +1,51 @@
+import type { Parameters } from '../api.js';
+import { DAY, HOUR } from '../format.js';
+
+export const RANGES = [
+  { value: '24h', label: '24 hours', span: 24 * HOUR },
+  { value: '7d', label: '7 days', span: 7 * DAY },
+  { value: '30d', label: '30 days', span: 30 * DAY },
+  { value: '90d', label: '90 days', span: 90 * DAY },
+];
+
+const DEFAULT_RANGE = '30d';
+const FILTERS = [
+  'q',
+  'actor',
+  'resource_type',
+  'resource_id',
+  'ip',
+  'request_id',
+  'event_type',
+  'category',
+  'result',
+  'severity',
+];
+
+/** Takes the page back to its defaults. */
+export const CLEARED: Parameters = Object.fromEntries(
+  [...FILTERS, 'range', 'since', 'until', 'cursor', 'event'].map((name) => [name, undefined]),
+);
+
+export const rangeOf = (at: Parameters): string =>
+  at.since || at.until ? 'custom' : (at.range ?? DEFAULT_RANGE);
+export const countFilters = (at: Parameters): number => FILTERS.filter((name) => at[name]).length;
+export const isDefault = (at: Parameters): boolean => countFilters(at) === 0 && rangeOf(at) === DEFAULT_RANGE;
+
+export function timeQuery(at: Parameters): Parameters {
+  const range = rangeOf(at);
+  return range === 'custom'
+    ? { since: at.since, until: at.until }
+    : { since: range === 'all' ? undefined : range };
+}
+
+/** The API's filters for what the URL says. */
+export function filterQuery(at: Parameters): Parameters {
+  return { ...Object.fromEntries(FILTERS.map((name) => [name, at[name]])), ...timeQuery(at) };
+}
+
+/** The range's ends in milliseconds; NaN for an open one. */
+export function boundsOf(at: Parameters): [from: number, to: number] {
+  const span = RANGES.find(({ value }) => value === rangeOf(at))?.span;
+  return span ? [Date.now() - span, Date.now()] : [Date.parse(at.since ?? ''), Date.parse(at.until ?? '')];
+}

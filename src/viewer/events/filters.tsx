@@ -1,0 +1,177 @@
+import { useState } from 'preact/hooks';
+import { RESULTS, SEVERITIES } from '../../event/event.js';
+import type { Facets, Parameters } from '../api.js';
+import { clock, number, shown } from '../format.js';
+import { formText, useLoad, useSession } from '../hooks.js';
+import { Menu } from '../parts.js';
+import { boundsOf, CLEARED, countFilters, isDefault, rangeOf, RANGES, timeQuery } from './filter-state.js';
+
+type Change = (change: Parameters) => void;
+
+function MultiSelect({
+  name,
+  label,
+  facets,
+  always = [],
+  change,
+}: {
+  name: string;
+  label: string;
+  facets?: Facets;
+  always?: readonly string[];
+  change: Change;
+}) {
+  const chosen = useSession().place.at[name]?.split(',') ?? [];
+  const [search, setSearch] = useState('');
+  const counts = new Map(facets?.[name]?.map(({ value, count }) => [value, count]));
+  const values = [...new Set([...always, ...counts.keys(), ...chosen])];
+  const toggle = (value: string): void =>
+    change({
+      [name]: (chosen.includes(value) ? chosen.filter((each) => each !== value) : [...chosen, value]).join(
+        ',',
+      ),
+    });
+  return (
+    <Menu label={label} count={chosen.length}>
+      {values.length > 10 && (
+        <input
+          type="search"
+          aria-label={`Find a ${label.toLowerCase()}`}
+          placeholder="Find…"
+          onInput={(event) => setSearch(event.currentTarget.value.toLowerCase())}
+        />
+      )}
+      <div class="options" role="group" aria-label={label}>
+        {values
+          .filter((value) => value.toLowerCase().includes(search))
+          .map((value) => (
+            <label key={value}>
+              <input type="checkbox" checked={chosen.includes(value)} onChange={() => toggle(value)} />
+              <span class="clip">{shown(value)}</span>
+              {facets && <span class="muted">{number(counts.get(value) ?? 0)}</span>}
+            </label>
+          ))}
+        {values.length === 0 && <p class="muted">{facets ? 'None in this time range.' : 'Loading…'}</p>}
+      </div>
+    </Menu>
+  );
+}
+
+function CustomRange({ change }: { change: Change }) {
+  const { place, isLocalTime } = useSession();
+  const bounds = boundsOf(place.at);
+  const field = (name: string, label: string, time: number) => {
+    const value = Number.isNaN(time) ? '' : clock(time, isLocalTime).slice(0, 16).replace(' ', 'T');
+    return (
+      <label class="field">
+        {label} ({isLocalTime ? 'local' : 'UTC'})
+        <input key={value} type="datetime-local" name={name} defaultValue={value} />
+      </label>
+    );
+  };
+  const apply = (event: SubmitEvent): void => {
+    event.preventDefault();
+    const form = event.target as HTMLFormElement;
+    const [since, until] = ['since', 'until'].map(
+      (name) => formText(form, name) && new Date(formText(form, name) + (isLocalTime ? '' : 'Z')).toJSON(),
+    );
+    form.closest('details')?.removeAttribute('open');
+    change({ since, until, range: since || until ? undefined : 'all' });
+  };
+  return (
+    <Menu label="Custom" class={rangeOf(place.at) === 'custom' ? 'custom chosen' : 'custom'}>
+      <form class="stack" onSubmit={apply}>
+        {field('since', 'From', bounds[0])}
+        {field('until', 'Until', bounds[1])}
+        <button class="primary">Apply</button>
+      </form>
+    </Menu>
+  );
+}
+
+export function TimeRange({ change }: { change: Change }) {
+  const current = rangeOf(useSession().place.at);
+  return (
+    <div class="ranges" role="group" aria-label="Time range">
+      {[...RANGES, { value: 'all', label: 'All' }].map(({ value, label }) => (
+        <button
+          aria-pressed={value === current}
+          onClick={() => change({ range: value, since: undefined, until: undefined })}
+        >
+          <span class="wide">{label}</span>
+          <span class="narrow">{value === 'all' ? label : value}</span>
+        </button>
+      ))}
+      <CustomRange change={change} />
+    </div>
+  );
+}
+
+const CHIPS = { ip: 'Address', request_id: 'Request' };
+
+export function Filters({ change }: { change: Change }) {
+  const { api, me, place, isLocalTime } = useSession();
+  const { at } = place;
+  const [isOpen, setOpen] = useState(false);
+  const { data: facets } = useLoad(timeQuery(at), (signal) =>
+    api.json<Facets>('/facets', { query: timeQuery(at), signal }),
+  );
+  const text = (name: string, label: string, list?: string) => (
+    <input
+      type="search"
+      class={name}
+      aria-label={label}
+      placeholder={label}
+      list={list}
+      defaultValue={at[name] ?? ''}
+      ref={(input) => {
+        // Back, a link or Clear all can change the filter, but what is being typed must stay.
+        if (input && input.dataset.applied !== (at[name] ?? ''))
+          input.value = input.dataset.applied = at[name] ?? '';
+      }}
+      onChange={(event) => change({ [name]: event.currentTarget.value.trim() })}
+      onInput={(event) => event.currentTarget.value === '' && change({ [name]: undefined })}
+    />
+  );
+  const [from, to] = boundsOf(at).map((time) =>
+    Number.isNaN(time) ? '…' : clock(time, isLocalTime).slice(0, 16),
+  );
+  const chip = (label: string, remove: Parameters) => (
+    <button class="chip" aria-label={`Remove ${label}`} onClick={() => change(remove)}>
+      <span class="clip">{label}</span> ×
+    </button>
+  );
+  return (
+    <div class={isOpen ? 'filters open' : 'filters'} role="search">
+      {text('q', 'Search everything')}
+      <button class="narrow" aria-expanded={isOpen} onClick={() => setOpen(!isOpen)}>
+        Filters{countFilters(at) > 0 && <span class="count">{countFilters(at)}</span>}
+      </button>
+      <div class="more">
+        {me.permissions.includes('inspect') && text('actor', 'Actor')}
+        {text('resource_type', 'Resource type', 'resource-types')}
+        {text('resource_id', 'Resource id')}
+        <datalist id="resource-types">
+          {facets?.resource_type?.map(({ value }) => (
+            <option value={value} />
+          ))}
+        </datalist>
+        <MultiSelect name="category" label="Category" facets={facets} change={change} />
+        <MultiSelect name="event_type" label="Type" facets={facets} change={change} />
+        <MultiSelect name="result" label="Result" facets={facets} always={RESULTS} change={change} />
+        <MultiSelect name="severity" label="Severity" facets={facets} always={SEVERITIES} change={change} />
+      </div>
+      {!isDefault(at) && (
+        <div class="chips">
+          {rangeOf(at) === 'custom' && chip(`${from} to ${to}`, { since: undefined, until: undefined })}
+          {Object.entries(CHIPS).map(
+            ([name, label]) => at[name] && chip(`${label}: ${shown(at[name])}`, { [name]: undefined }),
+          )}
+          <button class="plain" onClick={() => change(CLEARED)}>
+            Clear all
+          </button>
+        </div>
+      )}
+    </div>
+  );
+}

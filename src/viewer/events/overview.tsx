@@ -1,0 +1,102 @@
+import type { Parameters, Summary } from '../api.js';
+import { actorKey, actorLabel, DAY, HOUR, number, shown } from '../format.js';
+import { useLoad, useSession } from '../hooks.js';
+import { Complaint, Link, Skeleton } from '../parts.js';
+import { boundsOf, filterQuery } from './filter-state.js';
+import { Histogram } from './histogram.js';
+
+function Top({
+  title,
+  items,
+}: {
+  title: string;
+  items: { label: string; count: number; to?: Parameters }[];
+}) {
+  return (
+    <section class="tops">
+      <h2>{title}</h2>
+      <ol>
+        {items.slice(0, 5).map(({ label, count, to }) => (
+          <li>
+            {to ? (
+              <Link class="clip" to={{ ...to, cursor: undefined }}>
+                {label}
+              </Link>
+            ) : (
+              <span class="clip">{label}</span>
+            )}
+            <span class="muted">{number(count)}</span>
+          </li>
+        ))}
+      </ol>
+      {items.length === 0 && <p class="muted">None recorded</p>}
+    </section>
+  );
+}
+
+/** `version` changes when live events have made the figures stale. */
+export function Overview({ change, version }: { change: (change: Parameters) => void; version: number }) {
+  const { api, me, place } = useSession();
+  const query = filterQuery(place.at);
+  const { data, error, isLoading } = useLoad([query, version], async (signal) => {
+    const bounds = boundsOf(place.at);
+    const unit = bounds[1] - bounds[0] <= 8 * DAY ? HOUR : DAY;
+    return {
+      ...(await api.json<Summary>('/summary', {
+        query: { ...query, interval: unit === HOUR ? 'hour' : 'day' },
+        signal,
+      })),
+      unit,
+      bounds,
+    };
+  });
+  if (error)
+    return (
+      <div class="card">
+        <Complaint error={new Error(`The totals could not be worked out. ${error.message}`)} />
+      </div>
+    );
+  if (!data)
+    return (
+      <div class="card overview-loading">
+        <Skeleton label="Loading the totals" lines={4} />
+      </div>
+    );
+  if (data.total === 0) return null;
+  const failed = data.histogram.reduce((sum, { failure }) => sum + failure, 0);
+  const zoom = (from: number, to: number): void =>
+    change({ range: undefined, since: new Date(from).toJSON(), until: new Date(to).toJSON() });
+  const isWholeLog = me.permissions.includes('inspect');
+  return (
+    <div class="card overview" aria-busy={isLoading}>
+      <section class="chart" aria-label="Totals">
+        <p class="totals">
+          <span>
+            <strong>{number(data.total)}</strong> {data.total === 1 ? 'event' : 'events'}
+          </span>
+          <span class="key">
+            <strong>{number(data.total - failed)}</strong> without failure
+          </span>
+          <span class="key failed">
+            <strong>{number(failed)}</strong> failed or refused
+          </span>
+        </p>
+        <Histogram buckets={data.histogram} unit={data.unit} bounds={data.bounds} onZoom={zoom} />
+      </section>
+      {isWholeLog && (
+        <Top
+          title="Top actors"
+          items={data.top_actors.map((actor) => ({
+            label: actorLabel(actor),
+            count: actor.count,
+            to: actorKey(actor) ? { actor: actorKey(actor) } : undefined,
+          }))}
+        />
+      )}
+      <Top
+        title="Top addresses"
+        items={data.top_ips.map(({ ip, count }) => ({ label: shown(ip), count, to: { ip } }))}
+      />
+    </div>
+  );
+}

@@ -1,0 +1,69 @@
+import { useState } from 'preact/hooks';
+import type { AuditEvent } from '../../event/event.js';
+import type { Page, Parameters } from '../api.js';
+import { actorKey, actorLabel, clock, shown } from '../format.js';
+import { useLoad, useSession } from '../hooks.js';
+import { Complaint, Link, Mark, Skeleton } from '../parts.js';
+import { CLEARED } from './filter-state.js';
+
+function Group({ event, query }: { event: AuditEvent; query: Parameters }) {
+  const { api, isLocalTime } = useSession();
+  const { data, error, isLoading } = useLoad(query, (signal) =>
+    api.json<Page>('', { query: { ...query, limit: '8' }, signal }),
+  );
+  if (error) return <Complaint error={error} />;
+  if (!data || isLoading) return <Skeleton label="Loading related events" lines={3} />;
+  return (
+    <>
+      <ol class="related">
+        {data.data.map(({ id, event_time, event_type, actor, result, changes, erased }) => (
+          <li key={id}>
+            <span class="time">{clock(event_time, isLocalTime).slice(0, 16)}</span>
+            <span class="clip">
+              {id === event.id ? (
+                <strong>{shown(event_type)}</strong>
+              ) : (
+                <Link to={{ event: id }}>{shown(event_type)}</Link>
+              )}{' '}
+              <span class="muted">
+                {erased.includes('actor') ? 'erased' : actorLabel(actor)}
+                {Array.isArray(changes?.fields) &&
+                  changes.before &&
+                  changes.after &&
+                  ` · ${shown(changes.fields.join(', '), 60)}`}
+              </span>
+            </span>
+            <Mark value={result} />
+          </li>
+        ))}
+      </ol>
+      <Link to={{ ...CLEARED, view: undefined, range: 'all', ...query }}>Show all in the table</Link>
+    </>
+  );
+}
+
+/** The history of the event's resource, and what else its actor or its request did. */
+export function Related({ event }: { event: AuditEvent }) {
+  const { resource, actor, source } = event;
+  const groups = Object.entries({
+    'Same resource': resource.id && { resource_type: resource.type, resource_id: resource.id },
+    'Same actor': actorKey(actor) && { actor: actorKey(actor) },
+    'Same request': source.request_id && { request_id: source.request_id },
+  }).flatMap(([label, query]) => (query ? [{ label, query }] : []));
+  const [chosen, choose] = useState('');
+  const current = groups.find(({ label }) => label === chosen) ?? groups[0];
+  if (!current) return null;
+  return (
+    <section>
+      <h3>Related events</h3>
+      <div class="ranges" role="group" aria-label="Related by">
+        {groups.map(({ label }) => (
+          <button aria-pressed={label === current.label} onClick={() => choose(label)}>
+            {label}
+          </button>
+        ))}
+      </div>
+      <Group event={event} query={current.query} />
+    </section>
+  );
+}

@@ -1,0 +1,57 @@
+import { shown } from './format.js';
+import { formText, useSession } from './hooks.js';
+import { Link } from './parts.js';
+
+function TenantSwitcher() {
+  const { me, place } = useSession();
+  const names = [...new Set([me.tenant, ...Object.keys(me.tenants)])].filter((name) => name !== '*').sort();
+  const choose = (tenant: string): void => place.go({ tenant, event: undefined, cursor: undefined });
+  if ('*' in me.tenants) {
+    const submit = (event: SubmitEvent): void => {
+      event.preventDefault();
+      choose(formText(event.target as HTMLFormElement, 'tenant'));
+    };
+    return (
+      <form class="tenant" onSubmit={submit}>
+        <label>
+          Tenant <input name="tenant" list="tenants" defaultValue={me.tenant} size={12} />
+        </label>
+        <datalist id="tenants">
+          {names.map((name) => (
+            <option value={name} />
+          ))}
+        </datalist>
+      </form>
+    );
+  }
+  if (names.length < 2) return null;
+  return (
+    <label class="tenant">
+      Tenant
+      <select value={me.tenant} onChange={(event) => choose(event.currentTarget.value)}>
+        {names.map((name) => (
+          <option value={name}>{shown(name)}</option>
+        ))}
+      </select>
+    </label>
+  );
+}
+
+export function Navigation({ view }: { view: string | undefined }) {
+  const { me } = useSession();
+  const tab = (name: string | undefined, label: string) => (
+    <Link to={{ view: name, event: undefined }} aria-current={view === name ? 'page' : undefined}>
+      {label}
+    </Link>
+  );
+  return (
+    <>
+      <nav aria-label="Sections">
+        {tab(undefined, me.permissions.includes('inspect') ? 'Events' : 'Your events')}
+        {me.permissions.includes('inspect') &&
+          tab('manage', me.permissions.includes('manage') ? 'Manage' : 'Integrity')}
+      </nav>
+      <TenantSwitcher />
+    </>
+  );
+}

@@ -1,0 +1,105 @@
+import { createContext } from 'preact';
+import { useContext, useEffect, useState } from 'preact/hooks';
+import { type Api, type Me, type Parameters, searchText } from './api.js';
+
+/** What is on screen. All of it is in the URL, so a link can be shared and Back works. */
+export interface Place {
+  at: Parameters;
+  href(change: Parameters): string;
+  go: (change: Parameters) => void;
+}
+
+const readUrl = (): Parameters => Object.fromEntries(new URLSearchParams(location.search));
+
+export function usePlace(): Place {
+  const [at, setAt] = useState(readUrl);
+  useEffect(() => {
+    const update = (): void => setAt(readUrl());
+    addEventListener('popstate', update);
+    return () => removeEventListener('popstate', update);
+  }, []);
+  const href = (change: Parameters): string => location.pathname + searchText({ ...readUrl(), ...change });
+  const go = (change: Parameters): void => {
+    if (href(change) !== location.pathname + location.search) history.pushState(null, '', href(change));
+    setAt(readUrl());
+  };
+  return { at, href, go };
+}
+
+export interface Session {
+  api: Api;
+  me: Me;
+  place: Place;
+  isLocalTime: boolean;
+}
+
+export const SessionContext = createContext<Session | undefined>(undefined);
+export const useSession = (): Session => useContext(SessionContext) as Session;
+
+export interface Loaded<T> {
+  /** The last answer stays while the next loads, so that the page does not jump. */
+  data?: T;
+  error?: Error;
+  isLoading: boolean;
+  reload: () => void;
+}
+
+/** Loads again whenever `key` changes. An answer to an earlier key is dropped. */
+export function useLoad<T>(key: unknown, load: (signal: AbortSignal) => Promise<T>): Loaded<T> {
+  const [state, setState] = useState<{ data?: T; error?: Error; for?: string }>({});
+  const [round, setRound] = useState(0);
+  const wanted = JSON.stringify([key, round]);
+  useEffect(() => {
+    const stop = new AbortController();
+    load(stop.signal).then(
+      (data) => stop.signal.aborted || setState({ data, for: wanted }),
+      (error: Error) => stop.signal.aborted || setState({ error, for: wanted }),
+    );
+    return () => stop.abort();
+  }, [wanted]);
+  const isLoading = state.for !== wanted;
+  return {
+    data: state.data,
+    error: isLoading ? undefined : state.error,
+    isLoading,
+    reload: () => setRound((last) => last + 1),
+  };
+}
+
+export interface Action<T> {
+  run: (work: () => Promise<T>) => void;
+  isBusy: boolean;
+  result?: T;
+  error?: Error;
+}
+
+/** Something that a button starts. */
+export function useAction<T>(): Action<T> {
+  const [state, setState] = useState<Omit<Action<T>, 'run'>>({ isBusy: false });
+  const run = (work: () => Promise<T>): void => {
+    if (state.isBusy) return;
+    setState({ isBusy: true });
+    work().then(
+      (result) => setState({ isBusy: false, result }),
+      (error: Error) => setState({ isBusy: false, error }),
+    );
+  };
+  return { ...state, run };
+}
+
+/** A preference that this browser remembers. */
+export function useStored(name: string, initial: string): [string, (value: string) => void] {
+  const [value, setValue] = useState(localStorage.getItem(`annal ${name}`) ?? initial);
+  return [
+    value,
+    (next) => {
+      localStorage.setItem(`annal ${name}`, next);
+      setValue(next);
+    },
+  ];
+}
+
+export function formText(form: HTMLFormElement, name: string): string {
+  const value = new FormData(form).get(name);
+  return typeof value === 'string' ? value.trim() : '';
+}

@@ -1,0 +1,15 @@
+import { render } from 'preact';
+import { credential } from './api.js';
+import { App } from './app.js';
+import './styles/base.css';
+import './styles/events.css';
+import './styles/panel.css';
+
+// A fragment never reaches a server. It is taken out of the address at once, so that it is not shared either.
+const linked = new URLSearchParams(location.hash.slice(1)).get('token');
+if (linked) {
+  credential.set(linked);
+  history.replaceState(null, '', location.pathname + location.search);
+}
+
+render(<App />, document.body);

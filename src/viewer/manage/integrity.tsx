@@ -1,0 +1,88 @@
+import { number, plural, shown } from '../format.js';
+import { useAction, useLoad, useSession } from '../hooks.js';
+import { Complaint } from '../parts.js';
+
+interface Report {
+  verified: boolean;
+  checked: number;
+  more_problems?: number;
+  problems: {
+    seq: number | null;
+    last_seq?: number;
+    code: string;
+    message: string;
+    acknowledged?: boolean;
+  }[];
+}
+
+function Outcome({ report: { verified, checked, problems, more_problems = 0 } }: { report: Report }) {
+  if (verified)
+    return (
+      <p class="verdict good" role="status">
+        <strong>Intact</strong> {plural(checked, 'event')} checked against the signed checkpoints.
+      </p>
+    );
+  return (
+    <>
+      <p class="verdict bad" role="alert">
+        <strong>Damaged</strong> {plural(problems.length + more_problems, 'problem')} among{' '}
+        {plural(checked, 'event')}. Keep a copy of the database as it is, and tell its operator.
+      </p>
+      <table class="grid">
+        <thead>
+          <tr>
+            <th class="position">Position</th>
+            <th>What is wrong</th>
+          </tr>
+        </thead>
+        <tbody>
+          {problems.map(({ seq, last_seq, message, acknowledged }) => (
+            <tr>
+              <td>
+                {seq === null ? 'none' : number(seq)}
+                {last_seq !== undefined && ` to ${number(last_seq)}`}
+              </td>
+              <td>
+                {shown(message, 500)}
+                {acknowledged && <span class="muted"> (already recorded as a break)</span>}
+              </td>
+            </tr>
+          ))}
+        </tbody>
+      </table>
+    </>
+  );
+}
+
+export function Integrity() {
+  const { api, me } = useSession();
+  const [verifying, saving] = [useAction<Report>(), useAction()];
+  const { data } = useLoad('keys', (signal) => api.json<{ keys: string[] }>('/verifier-keys', { signal }));
+  return (
+    <>
+      <div class="actions">
+        <button class="primary" onClick={() => verifying.run(() => api.json('/verify'))}>
+          {verifying.isBusy ? 'Verifying…' : 'Verify the whole log'}
+        </button>
+        <button
+          onClick={() =>
+            saving.run(() =>
+              api.download('/checkpoint', {}, `${me.tenant}-${new Date().toJSON().slice(0, 10)}.checkpoint`),
+            )
+          }
+        >
+          Download the checkpoint
+        </button>
+      </div>
+      <Complaint error={verifying.error ?? saving.error} />
+      {verifying.result && <Outcome report={verifying.result} />}
+      {data && (
+        <p class="muted">
+          Verifier key
+          <br />
+          <code>{data.keys[0]}</code>
+        </p>
+      )}
+    </>
+  );
+}

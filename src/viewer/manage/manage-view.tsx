@@ -1,0 +1,65 @@
+import type { ComponentChildren } from 'preact';
+import { useSession } from '../hooks.js';
+import { Integrity } from './integrity.js';
+import { Retention } from './retention.js';
+import { Webhooks } from './webhooks.js';
+
+function Setting({
+  title,
+  about,
+  feature,
+  children,
+}: {
+  title: string;
+  about: string;
+  feature: string;
+  children: ComponentChildren;
+}) {
+  const isInPlan = useSession().me.features.includes(feature);
+  return (
+    <section class="card setting" aria-label={title}>
+      <div>
+        <h2>{title}</h2>
+        <p class="muted">{about}</p>
+      </div>
+      <div class="stack">
+        {isInPlan ? (
+          children
+        ) : (
+          <p>Your plan does not include this. Ask whoever manages your plan to upgrade it.</p>
+        )}
+      </div>
+    </section>
+  );
+}
+
+export function ManageView() {
+  const { me } = useSession();
+  return (
+    <div class="manage">
+      <Setting
+        title="Integrity"
+        feature="verify"
+        about="Check that nothing was changed or removed. Keep a checkpoint somewhere else: only that can show a rollback."
+      >
+        <Integrity />
+      </Setting>
+      <Setting
+        title="Retention"
+        feature="retention"
+        about="Older events are purged. Each purge is recorded, and the log still verifies."
+      >
+        <Retention />
+      </Setting>
+      {me.permissions.includes('manage') && (
+        <Setting
+          title="Webhooks"
+          feature="webhooks"
+          about="Send events to a SIEM or a receiver of your own, in order and at least once."
+        >
+          <Webhooks />
+        </Setting>
+      )}
+    </div>
+  );
+}

@@ -1,0 +1,54 @@
+import { plural } from '../format.js';
+import { formText, useAction, useLoad, useSession } from '../hooks.js';
+import { Complaint, Failure, Skeleton } from '../parts.js';
+
+interface Period {
+  retention_days: number | null;
+}
+
+export function Retention() {
+  const { api, me } = useSession();
+  const { data, error, reload } = useLoad('retention', (signal) =>
+    api.json<Period>('/retention', { signal }),
+  );
+  const saving = useAction<void>();
+  if (error) return <Failure error={error} retry={reload} />;
+  if (!data) return <Skeleton label="Loading the retention period" lines={2} />;
+  const { retention_days: days } = data;
+  const submit = (event: SubmitEvent): void => {
+    event.preventDefault();
+    const text = formText(event.target as HTMLFormElement, 'days');
+    const retention_days = text === '' ? null : Number(text);
+    const isShorter = retention_days !== null && retention_days < (days ?? Infinity);
+    if (
+      isShorter &&
+      !confirm(`Events older than ${plural(retention_days, 'day')} will be removed for good. Go on?`)
+    )
+      return;
+    saving.run(() => api.json('/retention', { method: 'PUT', body: { retention_days } }).then(reload));
+  };
+  return (
+    <>
+      <p role="status">
+        Events are kept <strong>{days === null ? 'for ever' : `for ${plural(days, 'day')}`}</strong>.
+      </p>
+      {me.permissions.includes('manage') && (
+        <form class="inline" onSubmit={submit}>
+          <label class="field">
+            Days to keep
+            <input
+              name="days"
+              type="number"
+              min={1}
+              max={36_500}
+              placeholder="For ever"
+              defaultValue={String(days ?? '')}
+            />
+          </label>
+          <button>Save</button>
+        </form>
+      )}
+      <Complaint error={saving.error} />
+    </>
+  );
+}

@@ -1,0 +1,141 @@
+import type { ComponentChildren } from 'preact';
+import { useEffect, useRef } from 'preact/hooks';
+import { ApiError, type Parameters } from './api.js';
+import { shown } from './format.js';
+import { useSession } from './hooks.js';
+
+export function Notice({
+  title,
+  children,
+  isAlert,
+}: {
+  title: string;
+  children?: ComponentChildren;
+  isAlert?: boolean;
+}) {
+  return (
+    <div class="notice" role={isAlert ? 'alert' : 'status'}>
+      <h2>{title}</h2>
+      {children}
+    </div>
+  );
+}
+
+const ADVICE: Record<number, [title: string, advice?: string]> = {
+  400: ['That request is not valid'],
+  402: [
+    'Your plan does not include this',
+    'Events are still being recorded. Ask whoever manages your plan to upgrade it.',
+  ],
+  403: ['You may not see this'],
+  404: ['Not found', 'It may have been purged, or belong to another tenant or person.'],
+  501: [
+    'The audit log is switched off',
+    'Nothing is being recorded. An operator can switch it on by setting DB_AUDIT to a store.',
+  ],
+};
+
+/** An error that takes the place of content, with what to do next. */
+export function Failure({
+  error,
+  retry,
+  children,
+}: {
+  error: Error;
+  retry: () => void;
+  children?: ComponentChildren;
+}) {
+  const status = error instanceof ApiError ? error.status : 0;
+  const [title, advice] = ADVICE[status] ?? ['The log could not be read'];
+  return (
+    <Notice title={title} isAlert>
+      <p>{advice ?? shown(error.message, 500)}</p>
+      {status in ADVICE ? children : <button onClick={retry}>Try again</button>}
+    </Notice>
+  );
+}
+
+export function Complaint({ error }: { error: Error | undefined }) {
+  return error ? (
+    <p class="complaint" role="alert">
+      {shown(error.message, 500)}
+    </p>
+  ) : null;
+}
+
+export function Skeleton({ label, lines }: { label: string; lines: number }) {
+  return (
+    <div class="skeleton" role="status" aria-label={label}>
+      {Array.from({ length: lines }, () => (
+        <span />
+      ))}
+    </div>
+  );
+}
+
+const TONES: Record<string, string> = { success: 'good', attempted: 'quiet', info: 'quiet', warning: 'warn' };
+
+export function Mark({ value }: { value: string }) {
+  return <span class={`mark ${Object.hasOwn(TONES, value) ? TONES[value] : 'bad'}`}>{shown(value, 20)}</span>;
+}
+
+/** A real link, so that it can be copied or opened in a new tab. */
+export function Link({
+  to,
+  children,
+  ...rest
+}: {
+  to: Parameters;
+  children: ComponentChildren;
+  class?: string;
+  'aria-current'?: 'page';
+}) {
+  const { place } = useSession();
+  const follow = (event: MouseEvent): void => {
+    event.stopPropagation();
+    if (event.ctrlKey || event.metaKey || event.shiftKey) return;
+    event.preventDefault();
+    place.go(to);
+  };
+  return (
+    <a href={place.href(to)} onClick={follow} {...rest}>
+      {children}
+    </a>
+  );
+}
+
+/** A button that opens a small panel, which Escape, a click elsewhere or tabbing away closes. */
+export function Menu({
+  label,
+  count,
+  children,
+  class: extra = '',
+}: {
+  label: string;
+  count?: number;
+  children: ComponentChildren;
+  class?: string;
+}) {
+  const menu = useRef<HTMLDetailsElement>(null);
+  useEffect(() => {
+    const leave = ({ target }: Event): void => {
+      if (menu.current && !menu.current.contains(target as Node)) menu.current.open = false;
+    };
+    for (const name of ['pointerdown', 'focusin']) addEventListener(name, leave);
+    return () => ['pointerdown', 'focusin'].forEach((name) => removeEventListener(name, leave));
+  }, []);
+  const escape = ({ key }: KeyboardEvent): void => {
+    if (key !== 'Escape' || !menu.current) return;
+    menu.current.open = false;
+    menu.current.querySelector('summary')?.focus();
+  };
+  return (
+    <details class={`menu ${extra}`} ref={menu} onKeyDown={escape}>
+      <summary class={count ? 'active' : ''}>
+        {label}
+        {count ? <span class="count">{count}</span> : null}
+      </summary>
+      <div class="popover">{children}</div>
+    </details>
+  );
+}
