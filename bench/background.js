@@ -11,7 +11,7 @@ const scope = { tenant: 'default' };
 export async function background(store) {
   const { audit, log, now } = await fill(store, 100_000);
   let [n, purges] = [0, 0];
-  const oldest = async () => Date.parse((await log.reader.rowAt('default', 15_000 * ++purges)).created_at);
+  const oldest = async () => Date.parse((await log.reader.rowAt('default', 5000 * ++purges)).created_at);
   const jobs = {
     'a search': () => audit.count({ q: 'no such text' }),
     'a summary': () => summarise(log.reader, scope, { since: now - 30 * 86_400_000 }, 'day'),
@@ -24,17 +24,19 @@ export async function background(store) {
   };
   // To another tenant of the same store, so that the jobs' work does not grow from round to round.
   const append = () => rate(() => audit.record(eventAt(n++), { tenant: 'busy' }), 64);
-  const stall = monitorEventLoopDelay({ resolution: 5 });
   for (const [name, job] of Object.entries(jobs)) {
-    stall.reset();
+    let longest = 0;
     const during = async () => {
       let isOver = false;
       const working = (async () => {
         while (!isOver) await job();
       })();
+      // A new one each round: a monitor that is enabled again counts the time it was off.
+      const stall = monitorEventLoopDelay({ resolution: 5 });
       stall.enable();
       const measured = await append();
       stall.disable();
+      longest = Math.max(longest, stall.max / 1e6);
       isOver = true;
       await working;
       return measured;
@@ -53,7 +55,7 @@ export async function background(store) {
       store: store.name,
       work: 'The longest stall meanwhile',
       unit: 'ms',
-      ours: stall.max / 1e6,
+      ours: longest,
       against: 'the allowance',
       baseline: 100,
       target: { max: 1 },

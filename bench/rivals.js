@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname } from 'node:path';
 import pg from 'pg';
 import { plainRow } from './plain-table.js';
 
@@ -8,9 +9,9 @@ const require = createRequire(import.meta.url);
 /** `@nearform/trail-core` on its own schema, which has four indexes. */
 export async function openTrail(url) {
   process.env.SUPPRESS_NO_CONFIG_WARNING = 'y';
-  process.env.NODE_CONFIG_DIR = 'node_modules/@nearform/trail-core/config';
+  process.env.NODE_CONFIG_DIR = dirname(require.resolve('@nearform/trail-core/config/default.js'));
   const { TrailsManager } = require('@nearform/trail-core');
-  const pool = new pg.Pool({ connectionString: url });
+  const pool = new pg.Pool({ connectionString: url }).on('error', () => {});
   await pool.query(
     readFileSync(require.resolve('@nearform/trail-core/database/migrations/001.do.sql'), 'utf8'),
   );

@@ -1,6 +1,7 @@
 // npm run bench -- [suite…] [store…]. With no suite or no store named, all of them.
 import { availableParallelism } from 'node:os';
 import { background } from './background.js';
+import { entities } from './entities.js';
 import { footprint } from './footprint.js';
 import { http, replicas } from './http.js';
 import { integrity } from './integrity.js';
@@ -11,7 +12,7 @@ import { transfer } from './transfer.js';
 import { writes } from './writes.js';
 
 // Those that add an event to the shared logs, by exporting them, come last.
-const SUITES = { writes, http, replicas, background, integrity, reads, footprint, transfer };
+const SUITES = { writes, entities, http, replicas, background, integrity, reads, footprint, transfer };
 const STORES = ['sqlite', 'postgres', 'duckdb', 'mariadb'];
 
 const asked = process.argv.slice(2);

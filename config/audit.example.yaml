@@ -46,6 +46,7 @@
 ## Routes
 # AUDIT_PATH: /audit
 # AUDIT_SELF_ACCESS: true
+# AUDIT_VIEWER: true
 
 ## The service only
 # PORT: 3000

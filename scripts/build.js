@@ -28,7 +28,7 @@ async function compile(project) {
 if (!(process.argv.includes('--if-stale') && isFresh())) {
   console.error('Building nestjs-annal…');
   rmSync('dist', { recursive: true, force: true });
-  await Promise.all([compile('tsconfig.json'), compile('tsconfig.cjs.json')]);
+  await Promise.all([compile('tsconfig.json'), compile('tsconfig.cjs.json'), (await import('vite')).build()]);
   chmodSync('dist/esm/main.js', 0o755);
   writeFileSync(STAMP, '{ "type": "commonjs" }\n');
 }

@@ -6,7 +6,7 @@ import ts from 'typescript';
 /** A folder may import itself and the layers before its own. */
 const LAYERS = [
   ['event'],
-  ['integrity'],
+  ['integrity', 'viewer'],
   ['repository'],
   ['config'],
   ['log'],
@@ -25,7 +25,7 @@ const folderOf = (file) => file.split(sep)[1];
 const layerOf = (file) => LAYERS.findIndex((layer) => layer.includes(folderOf(file)));
 const files = readdirSync('src', { recursive: true })
   .map((name) => join('src', name))
-  .filter((file) => file.endsWith('.ts'));
+  .filter((file) => /\.tsx?$/.test(file));
 const problems = [];
 const graph = new Map(files.map((file) => [file, []]));
 
@@ -39,9 +39,10 @@ for (const file of files) {
       continue;
     }
     const target = join(dirname(file), fileName).replace(/\.js$/, '.ts');
+    const found = graph.has(`${target}x`) ? `${target}x` : target;
     if (folderOf(target) !== folderOf(file) && layerOf(target) >= layerOf(file))
       problems.push(`${file} may not import ${target}`);
-    graph.get(file).push(target);
+    graph.get(file).push(found);
   }
 }
 

@@ -23,6 +23,7 @@ import { AuditRetentionController } from './http/retention.controller.js';
 import { BodyShield, MOUNT_PATH } from './http/json-body.js';
 import { AuditStreamController } from './http/stream/stream.controller.js';
 import { StreamsService } from './http/stream/streams.service.js';
+import { Viewer } from './http/viewer.js';
 import { AuditWebhooksController } from './http/webhooks.controller.js';
 import { AUDIT_LOG, AuditLog } from './log/audit-log.js';
 import { AuditService } from './log/audit.service.js';
@@ -77,7 +78,7 @@ function assemble({ path, imports = [] }: AuditMountOptions, options: Provider):
       { provide: AuditRepository, useExisting: AUDIT_REPOSITORY },
       { provide: APP_INTERCEPTOR, useExisting: AuditInterceptor },
       ...[AuditService, CaptureService, AuditInterceptor, AdminOrSelfGuard, BodyShield],
-      ...[HostAuthenticationGuard, Reauthenticator, StreamsService],
+      ...[HostAuthenticationGuard, Reauthenticator, StreamsService, Viewer],
       {
         provide: Dispatcher,
         inject: [AUDIT_LOG],

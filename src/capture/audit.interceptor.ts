@@ -28,7 +28,10 @@ function asHttpError(error: unknown, context: ExecutionContext): unknown {
   const { statusCode, code } = error;
   const response = rawResponse(context.switchToHttp().getResponse());
   if (statusCode === 503 && !response.headersSent) response.setHeader('retry-after', RETRY_AFTER_SECONDS);
-  const message = statusCode === 503 ? 'The audit log is unavailable. Retry shortly' : error.message;
+  const message =
+    statusCode !== 503
+      ? error.message
+      : `${code === 'outbox_failed' ? 'The change was not saved, because it could not be audited' : 'The audit log is unavailable'}. Retry shortly`;
   return new HttpException({ statusCode, code, message }, statusCode, { cause: error });
 }
 

@@ -31,6 +31,7 @@ export interface AuditConfig {
   catalogue: Catalogue;
   redactor: Redactor;
   selfAccess: boolean;
+  viewer: boolean;
   capture: Required<NonNullable<AuditOptions['capture']>>;
   anonymousRefusalsPerMinute: number;
   retentionDays: number | undefined;
@@ -164,6 +165,7 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
       except: variables.read('AUDIT_REDACT_EXCEPT', list, { 'redact.except': redact.except }),
     }),
     selfAccess: variables.read('AUDIT_SELF_ACCESS', flag, { selfAccess }) ?? true,
+    viewer: variables.read('AUDIT_VIEWER', flag, { viewer: options.viewer }) ?? true,
     capture: {
       successful:
         variables.read('AUDIT_LOG_SUCCESSFUL', flag, { 'capture.successful': capture.successful }) ?? true,

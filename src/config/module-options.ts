@@ -87,6 +87,8 @@ export interface AuditOptions {
   redact?: RedactOptions | string[];
   /** Whether a signed-in caller with no role may read their own events. Default true. */
   selfAccess?: boolean;
+  /** Whether to serve the viewer at `ui`, below the routes. Default true. */
+  viewer?: boolean;
   /** The features in a tenant's plan: a list, or true for all and false for none. Recording is never gated. */
   entitlements?(tenant: string, principal: Principal): MaybePromise<readonly Feature[] | boolean>;
   /** Which captured requests and fields are recorded. All default to true. */

@@ -42,6 +42,8 @@ export class AuditLog {
   readonly buffer: EventBuffer;
   readonly reader: EventReader;
   readonly settings: Settings;
+  /** In hosts' databases. Each stages drafts if the transaction is one of its own, and tells whether it was. */
+  readonly outboxes: { stage(drafts: Draft[], transaction: unknown): Promise<boolean> }[] = [];
   readonly counters = { failedVerifications: 0 };
   private readonly closers: (() => Promise<void> | void)[] = [];
   private closing: Promise<void> | undefined;

@@ -1,7 +1,7 @@
 import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import type { MaybePromise } from '../config/module-options.js';
 import { draftEvent } from '../event/draft.js';
-import { AuditInputError } from '../event/errors.js';
+import { AuditConfigError, AuditInputError } from '../event/errors.js';
 import { type AuditEvent, type AuditEventInput, DEFAULT_TENANT } from '../event/event.js';
 import { type AuditFilter, type AuditQuery, Parameters, parseFilter, readFilter } from '../event/filter.js';
 import { parseTenant } from '../event/identifiers.js';
@@ -56,6 +56,19 @@ export class AuditService implements OnApplicationShutdown {
     if (!Array.isArray(events)) throw new AuditInputError('recordMany takes an array of events');
     const by = await this.attribution(options);
     return (await this.log.appendAll(by.tenant, this.log.draftAll(events, by))).map(({ event }) => event);
+  }
+
+  /**
+   * Writes an event in your own transaction, so that it reaches the log exactly if that commits. Resolves to
+   * its id. `transaction` is a TypeORM `EntityManager` or `QueryRunner`, or a Mongoose session.
+   */
+  async stage(event: AuditEventInput, transaction: object, options?: TenantOption): Promise<string | null> {
+    if (!this.log) return null;
+    const draft = draftEvent(event, this.log.context(await this.attribution(options)));
+    for (const outbox of this.log.outboxes) if (await outbox.stage([draft], transaction)) return draft.id;
+    throw new AuditConfigError([
+      "stage needs AuditTypeOrmModule or AuditMongooseModule for the transaction's database",
+    ]);
   }
 
   /** One page of events, newest first unless the query says otherwise. */

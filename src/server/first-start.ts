@@ -15,8 +15,9 @@ export async function makeFirstKey(log: AuditLog, jwt: JwtConfig): Promise<strin
   return (await keys.create({ roles: ['admin'], tenant: DEFAULT_TENANT, name: 'first admin key' })).key;
 }
 
-export function welcome(origin: string, mount: string, key: string | undefined): string {
+export function welcome(origin: string, mount: string, hasViewer: boolean, key: string | undefined): string {
   const lines = [`Annal is listening on ${origin}`, `  Swagger UI: ${origin}/docs`];
+  if (hasViewer) lines.push(`  Viewer:     ${origin}/${mount}/ui`);
   if (key) {
     lines.push(
       '',

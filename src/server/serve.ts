@@ -35,7 +35,7 @@ async function createApp(config: ServerConfig, version: string): Promise<NestExp
 /** Runs the service until it is told to stop, and resolves once everything acknowledged or queued is stored. */
 export async function serve(flags: { port?: string; host?: string }, version: string): Promise<void> {
   const variables = new Variables();
-  readConfig({}, variables);
+  const { viewer } = readConfig({}, variables);
   const config = readServerConfig(variables, flags);
   variables.check();
 
@@ -54,7 +54,7 @@ export async function serve(flags: { port?: string; host?: string }, version: st
         : address;
     const log = app.get<AuditLog | null>(AUDIT_LOG);
     const key = log ? await makeFirstKey(log, config.jwt) : undefined;
-    process.stdout.write(welcome(`http://${host}:${port}`, readMountPath(undefined), key));
+    process.stdout.write(welcome(`http://${host}:${port}`, readMountPath(undefined), viewer, key));
     await stopped;
   } finally {
     await app.close();

@@ -1,6 +1,6 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { tempFolder } from '../support/lifetime.js';
+import { eventually, tempFolder } from '../support/lifetime.js';
 import { launch, run } from '../support/processes.js';
 
 const README = readFileSync('README.md', 'utf8');
@@ -91,6 +91,12 @@ test('the example, a Nest 12 ESM app, audits its own routes', async () => {
   let last;
   for (const command of commandsIn(readFileSync('examples/shop/README.md', 'utf8')))
     last = await sh(folder, command.replace('3000', port));
+  const history = commandsIn(readFileSync('examples/shop/README.md', 'utf8')).at(-1).replace('3000', port);
+  const change = expect.objectContaining({
+    actor: expect.objectContaining({ name: 'bob' }),
+    changes: { fields: ['price'], before: { price: '10.00' }, after: { price: '12.00' } },
+  });
+  await eventually(async () => expect((await sh(folder, history)).json().data).toContainEqual(change));
   expect(last.json().data.filter((event) => event.event_type === 'price_changed')).toMatchObject([
     { result: 'unauthorized' },
     { result: 'success', category: 'shop', actor: { name: 'bob' }, details: { price: 12 } },

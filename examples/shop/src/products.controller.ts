@@ -1,20 +1,32 @@
-import { Body, Controller, NotFoundException, Param, Patch, UseGuards } from '@nestjs/common';
+import {
+  Body,
+  Controller,
+  NotFoundException,
+  Param,
+  ParseFloatPipe,
+  ParseIntPipe,
+  Patch,
+  UseGuards,
+} from '@nestjs/common';
 import { Audit } from 'nestjs-annal';
+import { DataSource } from 'typeorm';
 import { DemoAuthGuard } from './demo-auth.guard.js';
+import { Product } from './product.entity.js';
 
 @Controller('products')
 @UseGuards(DemoAuthGuard)
 export class ProductsController {
-  private readonly prices = new Map([['1', 10]]);
+  constructor(private readonly database: DataSource) {}
 
+  // The decorator records the request, also a refused one. The entity records what it changed.
   @Patch(':id')
   @Audit('price_changed', {
     resource: ({ params }) => ({ type: 'product', id: params.id }),
     details: ({ body }) => ({ price: body.price }),
   })
-  reprice(@Param('id') id: string, @Body('price') price: number) {
-    if (!this.prices.has(id)) throw new NotFoundException();
-    this.prices.set(id, price);
+  async reprice(@Param('id', ParseIntPipe) id: number, @Body('price', ParseFloatPipe) price: number) {
+    const { affected } = await this.database.manager.update(Product, id, { price });
+    if (!affected) throw new NotFoundException();
     return { id, price };
   }
 }

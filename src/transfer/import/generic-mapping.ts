@@ -187,5 +187,9 @@ export function mapGeneric(record: Record<string, unknown>): Mapped {
     while (Object.hasOwn(all, name)) name = `original_${name}`;
     setOwn(all, name, value);
   }
-  return { ...event, event_type: isScalar(event.event_type) ? String(event.event_type).trim() : '', details: all };
+  return {
+    ...event,
+    event_type: isScalar(event.event_type) ? String(event.event_type).trim() : '',
+    details: all,
+  };
 }

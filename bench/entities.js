@@ -1,0 +1,71 @@
+import { NestFactory } from '@nestjs/core';
+import { TypeOrmModule } from '@nestjs/typeorm';
+import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
+import { AuditedEntity, AuditTypeOrmModule } from '../dist/esm/capture/typeorm/index.js';
+import { AuditModule, AuditService } from '../dist/esm/index.js';
+import { interleaved, milliseconds, report } from './measure.js';
+
+function invoiceEntity(name, ...decorators) {
+  const entity = { [name]: class {} }[name];
+  PrimaryColumn('int')(entity.prototype, 'id');
+  for (const field of ['status', 'customer', 'note']) Column('text')(entity.prototype, field);
+  Column('decimal', { precision: 12, scale: 2 })(entity.prototype, 'total');
+  return Reflect.decorate([Entity(name), ...decorators], entity);
+}
+
+const UPDATES = 500;
+
+/** One caller changes rows one by one. The relay runs meanwhile, in the same process, and is waited for. */
+export async function entities(store) {
+  if (store.name !== 'postgres') return;
+  const [Plain, Audited] = [invoiceEntity('plain'), invoiceEntity('audited', AuditedEntity())];
+  const imports = [
+    TypeOrmModule.forRoot({
+      type: 'postgres',
+      url: await store.database(),
+      entities: [Plain, Audited],
+      synchronize: true,
+    }),
+    AuditModule.forRoot({ db: await store.database(), dataDir: store.folder }),
+    AuditTypeOrmModule.forRoot(),
+  ];
+  const app = await NestFactory.createApplicationContext(
+    { module: class App {}, imports },
+    { logger: ['error'] },
+  );
+  const { manager } = app.get(DataSource);
+  const rows = Array.from({ length: UPDATES }, (_, id) => ({
+    id,
+    status: 'draft',
+    customer: `customer ${id}`,
+    note: 'net 30',
+    total: '10.00',
+  }));
+  for (const entity of [Plain, Audited]) await manager.insert(entity, rows);
+  let n = 0;
+  const ways = {
+    '`save`': (entity, id) => manager.save(entity, { id, total: `${++n}.50` }),
+    '`update`': (entity, id) => manager.update(entity, id, { total: `${++n}.50` }),
+  };
+  for (const [name, change] of Object.entries(ways)) {
+    const contender = (entity) => async () => {
+      const time = await milliseconds(async () => {
+        for (let id = 0; id < UPDATES; id++) await change(entity, id);
+      });
+      while ((await manager.query('SELECT 1 FROM audit_outbox LIMIT 1')).length > 0)
+        await new Promise((resolve) => setTimeout(resolve, 20));
+      return time / UPDATES;
+    };
+    const times = await interleaved({ ours: contender(Audited), baseline: contender(Plain) });
+    report({
+      store: store.name,
+      work: `An audited ${name}`,
+      unit: 'ms',
+      against: 'unaudited',
+      target: { max: 1.6 },
+      ...times,
+    });
+  }
+  if ((await app.get(AuditService).count()) !== UPDATES + n / 2) throw new Error('Changes went unrecorded');
+  await app.close();
+}

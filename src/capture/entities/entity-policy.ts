@@ -1,0 +1,126 @@
+import { diff } from '../../event/diff.js';
+import type { Draft } from '../../event/draft.js';
+import { type AuditEventInput, DEFAULT_TENANT } from '../../event/event.js';
+import { REDACTED, type Redactor } from '../../event/redaction.js';
+import { salvageEvent } from '../../event/salvage.js';
+import { currentRequest } from '../../log/ambient.js';
+import type { Attribution, AuditLog } from '../../log/audit-log.js';
+
+/** Fields are named by their path, such as `address.city`. A name also covers everything below it. */
+export interface EntityAuditOptions {
+  /** The events' `resource.type`. Default: the table's or the collection's name. */
+  type?: string;
+  /** Only these fields. */
+  include?: string[];
+  /** Never these. A change to nothing else records nothing. */
+  exclude?: string[];
+  /** List these when they change, but without their values. */
+  redact?: string[];
+}
+
+/** A stored row or document, by field path. */
+export type State = Record<string, unknown>;
+
+export interface EntityShape {
+  type: string;
+  /** What the mapper changes by itself with every write. */
+  bookkeeping: string[];
+  /** Fields that the mapper does not select unless asked, which is how secrets are usually kept. */
+  hidden: string[];
+  /** The field that marks a soft delete. */
+  deletedMark?: string;
+}
+
+/** Past this many rows, a write is recorded as one `entity_bulk_changed`. */
+export const MOST_ROWS = 1000;
+
+const covers = (names: string[], path: string): boolean =>
+  names.some((name) => path === name || path.startsWith(`${name}.`));
+
+/** Read before anything is awaited, while the caller's async context is certainly the current one. */
+export function currentAttribution(): Promise<Attribution> {
+  return Promise.resolve(currentRequest()?.attribution() ?? { tenant: DEFAULT_TENANT });
+}
+
+/** Turns one entity's states before and after a write into events. */
+export class EntityPolicy {
+  constructor(
+    private readonly log: AuditLog,
+    private readonly options: EntityAuditOptions,
+    private readonly shape: EntityShape,
+  ) {}
+
+  private get redactor(): Redactor {
+    return this.log.config.redactor;
+  }
+
+  /** Nothing, if no audited field changed. */
+  changed(id: string, before: State | undefined, after: State | undefined, by: Attribution): Draft[] {
+    const changes = diff(before && this.audited(before), after && this.audited(after));
+    const fields =
+      before && after
+        ? changes.fields.filter((path) => !covers(this.shape.bookkeeping, path))
+        : changes.fields;
+    const [wasDeleted, isDeleted] = [before, after].map((state) =>
+      Boolean(state?.[this.shape.deletedMark ?? '']),
+    );
+    const isSoft = before && after && wasDeleted !== isDeleted;
+    if (before && after && fields.length === 0 && !isSoft) return [];
+    const event_type = !before
+      ? 'entity_created'
+      : !after || (isSoft && isDeleted)
+        ? 'entity_deleted'
+        : 'entity_updated';
+    const details = isSoft ? { [isDeleted ? 'soft' : 'restored']: true } : {};
+    const side = (state: State | null): State | null => state && this.masked(state, fields);
+    return this.draft(
+      { event_type, details, changes: { fields, before: side(changes.before), after: side(changes.after) } },
+      id,
+      by,
+    );
+  }
+
+  /** For a write whose rows cannot be told one by one. `values` are what it set, as far as that is known. */
+  bulk(
+    known: { operation: string; values?: State[] } & Record<string, unknown>,
+    by: Attribution,
+    result?: 'attempted' | 'error',
+  ): Draft[] {
+    const values = known.values?.slice(0, 100).map((state) => this.masked(this.audited(state)));
+    return this.draft(
+      { event_type: 'entity_bulk_changed', result, details: { ...known, values } },
+      undefined,
+      by,
+    );
+  }
+
+  private draft(event: AuditEventInput, id: string | undefined, by: Attribution): Draft[] {
+    return [
+      salvageEvent(
+        { ...event, resource: { type: this.options.type ?? this.shape.type, id } },
+        this.log.context(by),
+      ),
+    ];
+  }
+
+  private audited(state: State): State {
+    const { include, exclude = [] } = this.options;
+    return Object.fromEntries(
+      Object.entries(state).filter(([path]) => (!include || covers(include, path)) && !covers(exclude, path)),
+    );
+  }
+
+  private masked(state: State, fields = Object.keys(state)): State {
+    const secret = [...(this.options.redact ?? []), ...this.shape.hidden];
+    const isSecret = (path: string): boolean =>
+      covers(secret, path) ||
+      path
+        .split('.')
+        .slice(0, -1)
+        .some((key) => this.redactor.isSecret(key));
+    const shown = fields.filter((path) => Object.hasOwn(state, path));
+    return Object.fromEntries(
+      shown.map((path) => [path, state[path] !== null && isSecret(path) ? REDACTED : state[path]]),
+    );
+  }
+}

@@ -1,0 +1,64 @@
+import type { Connection, mongo } from 'mongoose';
+import { AuditInputError } from '../../event/errors.js';
+import type { OutboxRow, OutboxStore } from '../../log/outbox.js';
+
+interface Stored extends OutboxRow {
+  /** Not to be relayed before then. */
+  due?: Date;
+}
+
+const DURABLE = { writeConcern: { w: 'majority', j: true } } as const;
+/** How long a write without a transaction has to replace its intent record with what it did. */
+const INTENT_GRACE = 60_000;
+
+export class OutboxCollection implements OutboxStore<mongo.ObjectId, mongo.ClientSession> {
+  private readonly collection: mongo.Collection<Stored>;
+
+  constructor(private readonly connection: Connection) {
+    this.collection = connection.getClient().db(connection.name).collection('audit_outbox');
+  }
+
+  owns(transaction: unknown): transaction is mongo.ClientSession {
+    const session = Object(transaction) as Partial<mongo.ClientSession> & { client?: unknown };
+    if (session.client !== this.connection.getClient()) return false;
+    if (session.inTransaction?.()) return true;
+    throw new AuditInputError('stage needs a session that is in a transaction. Outside one, use record');
+  }
+
+  insert(rows: OutboxRow[], session?: mongo.ClientSession): Promise<unknown> {
+    return this.collection.insertMany(rows, session ? { session } : DURABLE);
+  }
+
+  /** A row that is relayed only if its writer dies before removing it. */
+  async insertIntent(rows: OutboxRow[]): Promise<mongo.ObjectId[]> {
+    const due = new Date(Date.now() + INTENT_GRACE);
+    return Object.values(
+      (
+        await this.collection.insertMany(
+          rows.map((row) => ({ ...row, due })),
+          DURABLE,
+        )
+      ).insertedIds,
+    );
+  }
+
+  async read(
+    after: mongo.ObjectId | undefined,
+    limit: number,
+  ): Promise<(OutboxRow & { key: mongo.ObjectId })[]> {
+    const filter = {
+      ...(after && { _id: { $gt: after } }),
+      $or: [{ due: { $exists: false } }, { due: { $lte: new Date() } }],
+    };
+    const options = { sort: { _id: 1 }, limit, readPreference: 'primary', readConcern: 'majority' } as const;
+    return (await this.collection.find(filter, options).toArray()).map(({ _id, payload, signature }) => ({
+      key: _id,
+      payload,
+      signature,
+    }));
+  }
+
+  remove(keys: mongo.ObjectId[]): Promise<unknown> {
+    return this.collection.deleteMany({ _id: { $in: keys } });
+  }
+}

@@ -1,0 +1,125 @@
+import type { DataSource, EntityMetadata, ObjectLiteral, QueryRunner } from 'typeorm';
+import { type EntityShape, MOST_ROWS, type State } from '../entities/entity-policy.js';
+
+type Column = EntityMetadata['columns'][number];
+
+/** Rows by their id, each with its key as the database has it. */
+export type Rows = Map<string, { key: unknown[]; state: State }>;
+
+const KEYS_AT_A_TIME = 200;
+
+/** Reads an entity's rows as they are stored, in a write's own transaction. */
+export class EntityTable {
+  readonly shape: EntityShape;
+  private readonly columns: Column[];
+  private readonly select: string;
+
+  constructor(
+    private readonly source: DataSource,
+    private readonly metadata: EntityMetadata,
+  ) {
+    const paths = (columns: Column[]): string[] => columns.map((column) => column.propertyPath);
+    // Without transformers: one that decrypts would otherwise put the plain text in the log.
+    this.columns = metadata.columns
+      .filter((column) => !column.isVirtualProperty)
+      .map((column) => Object.create(column, { transformer: { value: undefined } }) as Column);
+    const names = this.columns.map((column) => source.driver.escape(column.databaseName));
+    const table = metadata.tablePath.split('.').map((part) => source.driver.escape(part));
+    this.select = `SELECT ${names.join(', ')} FROM ${table.join('.')}`;
+    this.shape = {
+      type: metadata.tableName,
+      bookkeeping: paths(metadata.columns.filter((column) => column.isVersion || column.isUpdateDate)),
+      hidden: paths(metadata.columns.filter((column) => !column.isSelect)),
+      deletedMark: metadata.deleteDateColumn?.propertyPath,
+    };
+  }
+
+  /** Locks the rows, so that they are still these when the write comes. Undefined if there are too many. */
+  async matching(runner: QueryRunner, where: string, parameters: ObjectLiteral): Promise<Rows | undefined> {
+    const lock =
+      { postgres: 'FOR NO KEY UPDATE', 'better-sqlite3': '' }[this.source.options.type as string] ??
+      'FOR UPDATE';
+    const rows = await this.read(runner, `${where} LIMIT ${MOST_ROWS + 1} ${lock}`, parameters, new Map());
+    return rows.size > MOST_ROWS ? undefined : rows;
+  }
+
+  async withKeys(runner: QueryRunner, keys: unknown[][]): Promise<Rows> {
+    const rows: Rows = new Map();
+    const names = this.metadata.primaryColumns.map((column) =>
+      this.source.driver.escape(column.databaseName),
+    );
+    for (let from = 0; from < keys.length; from += KEYS_AT_A_TIME) {
+      const batch = keys.slice(from, from + KEYS_AT_A_TIME);
+      const where = batch.map(
+        (_, row) => `(${names.map((name, at) => `${name} = :k${row}_${at}`).join(' AND ')})`,
+      );
+      const parameters = Object.fromEntries(
+        batch.flatMap((key, row) => key.map((value, at) => [`k${row}_${at}`, value])),
+      );
+      await this.read(runner, `WHERE ${where.join(' OR ')}`, parameters, rows);
+    }
+    return rows;
+  }
+
+  /** The stored key of an entity, if it has all of it. */
+  keyOf(entity: ObjectLiteral): unknown[] | undefined {
+    const values = this.metadata.primaryColumns.map((column): unknown => column.getEntityValue(entity));
+    if (values.some((value) => value === undefined || value === null || typeof value === 'function'))
+      return undefined;
+    return this.metadata.primaryColumns.map((column, at): unknown =>
+      this.source.driver.preparePersistentValue(values[at], column),
+    );
+  }
+
+  /** The fields that a write's values name. */
+  stateOf(values: ObjectLiteral): State {
+    const fields = this.metadata.columns.map((column): [string, unknown] => {
+      const value: unknown = column.getEntityValue(values, true);
+      return [column.propertyPath, typeof value === 'function' ? '[SQL expression]' : value];
+    });
+    return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
+  }
+
+  private async read(
+    runner: QueryRunner,
+    rest: string,
+    parameters: ObjectLiteral,
+    into: Rows,
+  ): Promise<Rows> {
+    const { driver } = this.source;
+    // TypeORM 0.3 wants a third argument.
+    const [sql, values] = Reflect.apply(driver.escapeQueryWithParameters.bind(driver), undefined, [
+      `${this.select} ${rest}`,
+      parameters,
+      {},
+    ]) as [string, unknown[]];
+    for (const raw of (await runner.query(sql, values)) as State[]) {
+      const key = this.metadata.primaryColumns.map((column) => raw[column.databaseName]);
+      const state = Object.fromEntries(
+        this.columns.map((column) => [column.propertyPath, this.valueOf(raw, column)]),
+      );
+      into.set(idOf(key), { key, state });
+    }
+    return into;
+  }
+
+  private valueOf(raw: State, column: Column): unknown {
+    const value: unknown = this.source.driver.prepareHydratedValue(raw[column.databaseName], column);
+    // SQLite gives a decimal as a number, where the others give its digits.
+    const isDecimal = (column.type === 'decimal' || column.type === 'numeric') && typeof value === 'number';
+    return isDecimal ? (column.scale === undefined ? String(value) : value.toFixed(column.scale)) : value;
+  }
+}
+
+function idOf(key: unknown[]): string {
+  const parts = key.map((value) =>
+    value instanceof Date
+      ? value.toISOString()
+      : Buffer.isBuffer(value)
+        ? value.toString('hex')
+        : String(value),
+  );
+  return parts.length === 1
+    ? parts.join('')
+    : parts.map((part) => part.replace(/[%:]/g, encodeURIComponent)).join(':');
+}

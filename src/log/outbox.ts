@@ -1,0 +1,156 @@
+import { createHmac, timingSafeEqual } from 'node:crypto';
+import type { Draft } from '../event/draft.js';
+import { AuditUnavailableError, messageOf } from '../event/errors.js';
+import type { AuditLog } from './audit-log.js';
+import type { Parts } from './event-rows.js';
+import { pause } from './repeat.js';
+
+/** Redacted events of one tenant, and the proof that this log's key staged them. */
+export interface OutboxRow {
+  payload: string;
+  signature: string;
+}
+
+/** A table or collection in the host's own database. `Key` orders its rows. */
+export interface OutboxStore<Key = unknown, Transaction = unknown> {
+  /** Whether this is a transaction on its database. */
+  owns(transaction: unknown): transaction is Transaction;
+  insert(rows: OutboxRow[], transaction: Transaction): Promise<unknown>;
+  /** Committed rows only. */
+  read(after: Key | undefined, limit: number): Promise<(OutboxRow & { key: Key })[]>;
+  remove(keys: Key[]): Promise<unknown>;
+}
+
+const ROW_BYTES = 500_000;
+const BATCH = 200;
+/** Looks often for a while after this process has staged something, and otherwise for what others left. */
+const POLL = { busy: 100, idle: 1000, busyFor: 3000 };
+
+export function outboxFailure(error: unknown): Error {
+  // MongoDB's driver retries a transaction only if it gets its own error back.
+  if ((error as { errorLabels?: string[] }).errorLabels?.includes('TransientTransactionError'))
+    return error as Error;
+  return new AuditUnavailableError(
+    `The change was refused, because the audit outbox could not be written: ${messageOf(error)}`,
+    'outbox_failed',
+  );
+}
+
+const pack = ({ actor, source, resource, details, changes, ...rest }: Draft): string => JSON.stringify(rest);
+
+function unpack(payload: string): Draft[] {
+  return (JSON.parse(payload) as Draft[]).map((draft) => ({
+    ...draft,
+    ...(JSON.parse(draft.actor_part) as Parts),
+    ...(JSON.parse(draft.content_part) as Parts),
+  }));
+}
+
+/**
+ * Stages events in the host's transactions, and relays the committed ones into the log. A row is deleted only
+ * after its events are stored, and their ids make a second delivery harmless, so each arrives exactly once.
+ * Every pass starts from the first row, because a transaction that began earlier may commit later.
+ */
+export class Outbox<Key = unknown, Transaction = unknown> {
+  private readonly key: Buffer;
+  private readonly stop = new AbortController();
+  private readonly running: Promise<void>;
+  private stagedAt = -Infinity;
+  private complaints = new Set<string>();
+
+  constructor(
+    readonly log: AuditLog,
+    readonly store: OutboxStore<Key, Transaction>,
+  ) {
+    this.key = log.identity.requireSigner().derive(`outbox ${log.identity.logId}`);
+    this.running = this.run();
+    log.outboxes.push(this);
+    log.beforeClose(() => this.close());
+  }
+
+  async stage(drafts: Draft[], transaction: unknown): Promise<boolean> {
+    if (!this.store.owns(transaction)) return false;
+    if (drafts.length > 0)
+      await this.store
+        .insert(this.sign(drafts), transaction)
+        .catch((error: unknown) => Promise.reject(outboxFailure(error)));
+    return true;
+  }
+
+  sign(drafts: Draft[]): OutboxRow[] {
+    this.stagedAt = performance.now();
+    const groups: string[][] = [];
+    let bytes = Infinity;
+    for (const draft of drafts) {
+      if ((bytes += draft.bytes + 500) > ROW_BYTES) {
+        groups.push([]);
+        bytes = draft.bytes;
+      }
+      groups.at(-1)?.push(pack(draft));
+    }
+    return groups
+      .map((group) => `[${group.join(',')}]`)
+      .map((payload) => ({ payload, signature: this.signatureOf(payload) }));
+  }
+
+  /** Relays what is left, while the host's database is still open. */
+  close(): Promise<void> {
+    this.stop.abort();
+    return this.running;
+  }
+
+  private signatureOf(payload: string): string {
+    return createHmac('sha256', this.key).update(payload).digest('base64');
+  }
+
+  private isAuthentic({ payload, signature }: OutboxRow): boolean {
+    const [expected, given] = [
+      Buffer.from(this.signatureOf(String(payload))),
+      Buffer.from(String(signature)),
+    ];
+    return (
+      typeof payload === 'string' && expected.length === given.length && timingSafeEqual(expected, given)
+    );
+  }
+
+  private async run(): Promise<void> {
+    for (let [isLast, lastPass] = [false, -Infinity]; !isLast;) {
+      await pause(POLL.busy, this.stop.signal);
+      isLast = this.stop.signal.aborted;
+      const now = performance.now();
+      if (!isLast && now - this.stagedAt > POLL.busyFor && now - lastPass < POLL.idle) continue;
+      lastPass = now;
+      const complaints = await this.relay().catch((error: unknown) => [
+        `The outbox cannot be read: ${messageOf(error)}`,
+      ]);
+      for (const complaint of complaints)
+        if (!this.complaints.has(complaint)) this.log.messages.error(complaint);
+      this.complaints = new Set(complaints);
+    }
+  }
+
+  /** Resolves to what went wrong. Those rows stay, and hold up no others. */
+  private async relay(): Promise<string[]> {
+    const complaints = new Set<string>();
+    for (let after: Key | undefined; ;) {
+      const rows = await this.store.read(after, BATCH);
+      const deliveries = rows.map(async (row) => {
+        if (!this.isAuthentic(row))
+          throw new Error(`row ${String(row.key)} was not signed with this log's key`);
+        const drafts = unpack(row.payload);
+        await this.log.appendAll(String(drafts[0]?.tenant), drafts);
+        return row.key;
+      });
+      const outcomes = await Promise.allSettled(deliveries);
+      const delivered = outcomes.flatMap((outcome) =>
+        outcome.status === 'fulfilled' ? [outcome.value] : [],
+      );
+      for (const outcome of outcomes)
+        if (outcome.status === 'rejected')
+          complaints.add(`Not relayed from the outbox: ${messageOf(outcome.reason)}`);
+      if (delivered.length > 0) await this.store.remove(delivered);
+      if (rows.length < BATCH) return [...complaints];
+      after = rows.at(-1)?.key;
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { AuditedEntity, AuditTypeOrmModule, CreateAuditOutbox } from 'nestjs-annal/typeorm';
+
+export async function openBooks({ orm, url, poolSize }) {
+  const {
+    Column,
+    DataSource,
+    DeleteDateColumn,
+    Entity,
+    PrimaryColumn,
+    PrimaryGeneratedColumn,
+    UpdateDateColumn,
+    VersionColumn,
+  } = await import(orm);
+  const type = url.startsWith('sqlite:') ? 'better-sqlite3' : url.split(':')[0];
+
+  class Address {
+    @Column('varchar', { default: 'Oslo' }) city;
+  }
+
+  @Entity('invoices')
+  @AuditedEntity({ type: 'invoice', exclude: ['views'], redact: ['iban'] })
+  class Invoice {
+    @PrimaryColumn('int') id;
+    @Column('varchar', { default: 'draft', name: 'state' }) status;
+    @Column('decimal', { precision: 12, scale: 2, default: 0 }) total;
+    @Column(type === 'postgres' ? 'jsonb' : 'simple-json', { nullable: true }) terms;
+    @Column(type === 'postgres' ? 'timestamptz' : 'datetime', { nullable: true }) due;
+    @Column(() => Address) address;
+    @Column('varchar', { nullable: true }) password;
+    @Column('varchar', { nullable: true }) iban;
+    @Column('varchar', { nullable: true, select: false }) pin;
+    @Column('int', { default: 0 }) views;
+    @VersionColumn({ default: 1 }) version: number;
+    @UpdateDateColumn() updatedAt: Date;
+    @DeleteDateColumn() deletedAt: Date;
+  }
+
+  @Entity('lines')
+  @AuditedEntity()
+  class Line {
+    @PrimaryColumn('int') invoice;
+    @PrimaryColumn('varchar') sku;
+  }
+
+  @Entity('notes')
+  @AuditedEntity({ include: ['text'] })
+  class Note {
+    @PrimaryGeneratedColumn() id: number;
+    @Column('varchar') text;
+  }
+
+  const where = type === 'better-sqlite3' ? { database: url.slice('sqlite:'.length) } : { url, poolSize };
+  const source = await new DataSource({
+    type,
+    ...where,
+    entities: [Invoice, Line, Note],
+    migrations: [CreateAuditOutbox],
+  }).initialize();
+  await source.synchronize();
+  await source.runMigrations();
+  const { manager } = source;
+  const provider = {
+    module: class Books {},
+    providers: [{ provide: 'books', useValue: source }],
+    exports: ['books'],
+  };
+  const dated = (fields) => (fields.due ? { ...fields, due: new Date(fields.due) } : fields);
+
+  return {
+    module: AuditTypeOrmModule.forRoot({ dataSource: 'books', imports: [provider] }),
+    transaction: (work) => source.transaction(work),
+    create: (rows, within = manager) => within.save(Invoice, rows.map(dated)),
+    change: (id, fields) => manager.save(Invoice, { id, ...dated(fields) }, { listeners: false }),
+    list: () => manager.find(Invoice),
+    scenarios: {
+      send: () =>
+        source
+          .createQueryBuilder()
+          .update(Invoice)
+          .set({ status: 'sent' })
+          .where('status = :status', { status: 'draft' })
+          .execute(),
+      softDelete: ({ id }) => manager.softDelete(Invoice, id),
+      restore: ({ id }) => manager.restore(Invoice, id),
+      remove: ({ id }) => manager.delete(Invoice, { id }),
+      raise: ({ id }) => manager.increment(Invoice, { id }, 'total', 5),
+      bulk: () => manager.upsert(Invoice, [{ id: 1, status: 'paid', iban: 'CANARY' }], ['id']),
+      many: () =>
+        manager
+          .insert(
+            Invoice,
+            Array.from({ length: 1001 }, (_, id) => ({ id })),
+          )
+          .then(() => {}),
+      async keys() {
+        await manager.remove(await manager.save(manager.create(Line, { invoice: 1, sku: 'a:b' })));
+        await manager.save(Note, [{ text: 'one' }, { text: 'two' }]);
+        await manager.update(Note, 1, { id: 9 });
+      },
+      savepoint: () =>
+        source.transaction(async (outer) => {
+          await outer.save(Invoice, { id: 1 });
+          await outer
+            .transaction((inner) =>
+              inner.save(Invoice, { id: 2 }).then(() => Promise.reject(new Error('undone'))),
+            )
+            .catch(() => {});
+        }),
+      swallow: () => source.transaction((within) => within.save(Invoice, { id: 5 }).catch(() => {})),
+      breakOutbox: () => source.query('DROP TABLE audit_outbox'),
+    },
+  };
+}

@@ -1,0 +1,221 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { eventually } from '../support/lifetime.js';
+import { startHost } from '../support/processes.js';
+import { startReceiver } from '../support/receiver.js';
+import { describeStores, newStore } from '../support/stores.js';
+
+const ORMS = {
+  postgres: ['typeorm', 'typeorm-0.3'],
+  sqlite: ['typeorm', 'typeorm-0.3'],
+  mariadb: ['typeorm'],
+  mongodb: ['mongoose'],
+};
+
+function declare(kind, orm) {
+  /** The host's data is in one store, and its log in a SQLite file elsewhere. */
+  async function start(settings = {}) {
+    const [books, log] = [await newStore(kind), await newStore()];
+    const open = async () => {
+      const host = await startHost(
+        'ledger',
+        log,
+        { orm, url: books.url, ...settings },
+        { AUDIT_WEBHOOK_ALLOW_HOSTS: '127.0.0.1' },
+      );
+      const run = (name, body = {}, id = 'ann') =>
+        host.as({ id })('POST', `/${name}`, { body, headers: { 'x-request-id': name } });
+      /** The changes in the log, once all that is committed has been relayed. */
+      const settled = async (left = 0) => {
+        await eventually(async () => expect(await books.rows('audit_outbox')).toHaveLength(left));
+        return host.events('event_type=entity_*,staged');
+      };
+      return Object.assign(host, { run, settled, books, log, restart: open });
+    };
+    return open();
+  }
+  const outline = (events) =>
+    events.map(({ event_type, resource }) =>
+      `${event_type.replace('entity_', '')} ${resource.id ?? ''}`.trim(),
+    );
+
+  test("a row's life is recorded as it was stored, without its secrets", async () => {
+    const host = await start();
+    const { run, settled, log } = host;
+    await run('create', { rows: [{ id: 1, total: '10.00', password: 'CANARY1', terms: ['net 30'] }] });
+    await run('change', { id: 1, fields: { total: '10.00', views: 3 } });
+    const fields = {
+      total: '12.50',
+      terms: ['net 60'],
+      due: '2026-03-01T12:00:00.000Z',
+      address: { city: 'Bern' },
+    };
+    await run('change', {
+      id: 1,
+      fields: { ...fields, password: 'CANARY2', iban: 'CANARY3', pin: 'CANARY4' },
+    });
+    for (const step of ['raise', 'bulk', 'softDelete', 'restore', 'remove'])
+      expect([(await run(step, { id: 1 })).status, host.stderr]).toEqual([201, '']);
+    const events = await settled();
+    expect(outline(events)).toEqual([
+      'created 1',
+      'updated 1',
+      'updated 1',
+      'bulk_changed',
+      'deleted 1',
+      'updated 1',
+      'deleted 1',
+    ]);
+    expect(events[0]).toMatchObject({
+      actor: { id: 'ann' },
+      source: { request_id: 'create' },
+      resource: { type: 'invoice' },
+      changes: { before: null, after: { status: 'draft' } },
+    });
+    const { address, ...plain } = fields;
+    const hidden = { password: '[REDACTED]', iban: '[REDACTED]', pin: '[REDACTED]' };
+    expect(events[1].changes.after).toEqual({ ...plain, 'address.city': 'Bern', ...hidden });
+    expect(events[1].changes.before).toMatchObject({
+      total: '10.00',
+      terms: ['net 30'],
+      'address.city': 'Oslo',
+      password: '[REDACTED]',
+    });
+    expect(events[2].changes).toEqual({
+      fields: ['total'],
+      before: { total: '12.50' },
+      after: { total: '17.50' },
+    });
+    expect(events.slice(3)).toMatchObject([
+      { details: { rows: 1 } },
+      { details: { soft: true } },
+      { details: { restored: true } },
+      { changes: { before: { total: '17.50' }, after: null } },
+    ]);
+    expect(await log.dump()).not.toContain('CANARY');
+  });
+
+  test('work that is rolled back gives no event and no webhook', async () => {
+    const [{ run, settled, admin }, receiver] = [await start(), await startReceiver()];
+    await admin('POST', '/audit/webhooks', { body: { url: receiver.url } });
+    expect((await run('rollBack')).body.result).toBe('rolled back');
+    if (orm !== 'mongoose') await run('savepoint');
+    const { id } = (await run('stage', { event_type: 'staged' })).body.result;
+    const expected = orm === 'mongoose' ? ['staged'] : ['created 1', 'staged'];
+    expect(outline(await settled())).toEqual(expected);
+    const delivered = () => receiver.requests.map(({ body }) => JSON.parse(body).data);
+    await eventually(() => expect(delivered().at(-1)?.id).toBe(id));
+    expect(outline(delivered())).toEqual(expected);
+  });
+
+  test('a host killed between its commit and the relay records the event once, and a forged row never', async () => {
+    const first = await start();
+    await expect(first.run('crash')).rejects.toThrow();
+    const [{ payload, signature }] = await first.books.rows('audit_outbox');
+    // The same row again is what a crash between the relay and its delete would leave.
+    await first.books.insert('audit_outbox', { payload, signature });
+    await first.books.insert('audit_outbox', { payload: payload.replace(/"id":"./, '"id":"f'), signature });
+    const second = await first.restart();
+    expect(outline(await second.settled(1))).toEqual(['created 1']);
+    await eventually(() => expect(second.stderr).toContain("was not signed with this log's key"));
+  });
+
+  test('a transaction that began first and commits last is not skipped', async () => {
+    const { run, settled, events } = await start();
+    // SQLite has one writer, so there B can only come first as a whole.
+    if (kind !== 'sqlite') await run('begin');
+    await run('create', { rows: [{ id: 2 }] });
+    await eventually(async () => expect(outline(await events())).toEqual(['created 2']));
+    if (kind === 'sqlite') await run('begin');
+    await sleep(300);
+    expect(await events()).toHaveLength(1);
+    await run('commit');
+    await eventually(async () => expect(outline(await settled())).toEqual(['created 2', 'created 1']));
+  });
+
+  test('if the outbox cannot be written, the change is not made, and the response says so', async () => {
+    const { run } = await start();
+    await run('create', { rows: [{ id: 1 }] });
+    await run('breakOutbox');
+    for (const response of [await run('create', { rows: [{ id: 2 }] }), await run('send')]) {
+      expect(response.body).toMatchObject({
+        statusCode: 503,
+        code: 'outbox_failed',
+        message: expect.stringContaining('not saved'),
+      });
+    }
+    await run('swallow');
+    expect((await run('list')).body.result).toMatchObject([{ status: 'draft' }]);
+  });
+
+  test('a query that changes what it filters on accounts for every row, and two users keep their own diffs', async () => {
+    const { run, settled } = await start({ poolSize: 1 });
+    await run('create', { rows: [{ id: 1 }, { id: 2 }, { id: 3 }, { id: 4, status: 'paid' }] });
+    await run('send');
+    const sent = (await settled()).slice(4);
+    expect(outline(sent).sort()).toEqual(['updated 1', 'updated 2', 'updated 3']);
+    expect(sent.map(({ changes }) => changes)).toEqual(
+      Array(3).fill({ fields: ['status'], before: { status: 'draft' }, after: { status: 'sent' } }),
+    );
+    for (let round = 0; round < 5; round++) {
+      await Promise.all(
+        ['ann', 'bob'].map((user, at) =>
+          run('change', { id: at + 1, fields: { status: `${user} ${round}` } }, user),
+        ),
+      );
+    }
+    const saved = (await settled()).slice(7);
+    expect([
+      saved.length,
+      saved.filter(({ actor, changes }) => !changes.after.status.startsWith(actor.id)),
+    ]).toEqual([10, []]);
+  });
+
+  test('very many rows give one bulk event', async () => {
+    const { run, settled } = await start();
+    for (const step of ['many', 'send']) await run(step);
+    const bulk = { event_type: 'entity_bulk_changed', details: { rows: 1001 } };
+    expect(await settled()).toMatchObject([
+      bulk,
+      { ...bulk, details: { rows: 1001, values: [{ status: 'sent' }] } },
+    ]);
+  });
+
+  if (orm !== 'mongoose') {
+    test('composite, generated and changed keys', async () => {
+      const { run, settled } = await start();
+      await run('keys');
+      const events = await settled();
+      expect(outline(events)).toEqual([
+        'created 1:a%3Ab',
+        'deleted 1:a%3Ab',
+        'created 1',
+        'created 2',
+        'bulk_changed',
+      ]);
+      expect([events[3].resource.type, events[3].changes.after]).toEqual(['notes', { text: 'two' }]);
+    });
+  } else {
+    test('without a transaction, a crash after the write leaves its intent', async () => {
+      const first = await start();
+      for (const step of ['upsert', 'dieAfterWrite']) await first.run(step);
+      await expect(first.run('softDelete', { id: 8 })).rejects.toThrow();
+      const { _id } = (await first.books.rows('audit_outbox')).at(-1);
+      await first.books.update('audit_outbox', { _id }, { due: new Date(0) });
+      expect(await (await first.restart()).settled()).toMatchObject([
+        { event_type: 'entity_created', resource: { id: '8' } },
+        {
+          event_type: 'entity_bulk_changed',
+          result: 'attempted',
+          actor: { id: 'ann' },
+          details: { operation: 'updateOne' },
+        },
+      ]);
+    });
+  }
+}
+
+describeStores(
+  'entity changes',
+  (kind) => describe.each(ORMS[kind])('%s', (orm) => declare(kind, orm)),
+  Object.keys(ORMS),
+);
