@@ -4,8 +4,8 @@ import { isoTime } from '../event/time.js';
 import type { AuditRepository, Condition } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 import { following } from './conditions.js';
+import { branches, tightened } from './query-plan.js';
 
-const MAX_BRANCHES = 8;
 /** Rows read at a time: few enough to parse without a noticeable stall, and fewer when they are large. */
 const SLICE = { first: 50, most: 1000, characters: 4_000_000 };
 
@@ -13,24 +13,6 @@ export const positionOf = (row: EventRow): Position => ({
   event_time: Date.parse(row.event_time) || 0,
   seq: row.seq,
 });
-
-/**
- * Splits the leading choice in a query into plain queries. Each walks one index in order and stops at the
- * limit, where a database given the whole choice would gather and sort every match.
- */
-function branches(where: Condition[]): Condition[][] {
-  const [first, ...rest] = where;
-  if (!first) return [where];
-  const choices =
-    'either' in first
-      ? first.either
-      : 'in' in first
-        ? first.in.map((value) => [{ ...first, in: [value] }])
-        : [];
-  return choices.length > 0 && choices.length <= MAX_BRANCHES
-    ? choices.map((choice) => [...choice, ...rest])
-    : [where];
-}
 
 function compareRows(a: EventRow, b: EventRow): number {
   return a.event_time === b.event_time ? a.seq - b.seq : a.event_time < b.event_time ? -1 : 1;
@@ -49,11 +31,12 @@ export class RowFinder {
 
   async page({ tenant, where, order, after }: RowQuery, limit: number, offset = 0): Promise<EventRow[]> {
     const rest = after ? following(order, after) : [];
-    const parts = offset === 0 && order !== 'log' ? branches(where) : [where];
+    const parts = offset === 0 && order !== 'log' ? await branches(this.repository, tenant, where) : [where];
     const pages = await Promise.all(
-      parts.map((part) =>
-        this.repository.findEvents(tenant, { where: [...part, ...rest], order, limit, offset }),
-      ),
+      parts.map(async (part) => {
+        const narrow = tightened([...part, ...rest]);
+        return narrow ? this.repository.findEvents(tenant, { where: narrow, order, limit, offset }) : [];
+      }),
     );
     if (pages.length === 1) return pages.flat();
     const rows = [...new Map(pages.flat().map((row) => [row.seq, row])).values()].sort(compareRows);

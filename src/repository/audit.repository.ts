@@ -18,8 +18,8 @@ export type Condition =
 export interface Selection {
   /** All must hold. */
   where: Condition[];
-  /** Unset means any order. `log-desc` is the newest position first. */
-  order?: Order | 'log-desc';
+  /** Unset means any order. `log-desc` is the newest position first; `type` is by `event_type`. */
+  order?: Order | 'log-desc' | 'type';
   limit: number;
   offset?: number;
   /** A few rows by key. A store may then skip what it does to keep long reads away from writers. */

@@ -51,7 +51,8 @@ export async function openBooks({ url, poolSize = 10 }) {
       send: () => Invoice.updateMany({ status: 'draft' }, { status: 'sent' }),
       softDelete: ({ id }) => Invoice.updateOne({ _id: id }, { deletedAt: new Date() }),
       restore: ({ id }) => Invoice.updateOne({ _id: id }, { deletedAt: null }),
-      remove: ({ id }) => Invoice.findByIdAndDelete(id),
+      // The stand-in server refuses the driver's findOneAndDelete.
+      remove: ({ id }) => Invoice.deleteOne({ _id: id }),
       raise: ({ id }) => Invoice.findOneAndUpdate({ _id: id }, { total: '17.50' }),
       bulk: () => Invoice.bulkWrite([{ updateOne: { filter: { _id: 1 }, update: { iban: 'CANARY' } } }]),
       many: () => Invoice.insertMany(Array.from({ length: 1001 }, (_, _id) => ({ _id }))).then(() => {}),

@@ -85,13 +85,11 @@ export async function openBooks({ orm, url, poolSize }) {
       remove: ({ id }) => manager.delete(Invoice, { id }),
       raise: ({ id }) => manager.increment(Invoice, { id }, 'total', 5),
       bulk: () => manager.upsert(Invoice, [{ id: 1, status: 'paid', iban: 'CANARY' }], ['id']),
-      many: () =>
-        manager
-          .insert(
-            Invoice,
-            Array.from({ length: 1001 }, (_, id) => ({ id })),
-          )
-          .then(() => {}),
+      async many() {
+        const rows = Array.from({ length: 1001 }, (_, id) => ({ id }));
+        // TypeORM's own query to reload so many rows is too deep for SQLite.
+        await manager.createQueryBuilder().insert().into(Invoice).values(rows).updateEntity(false).execute();
+      },
       async keys() {
         await manager.remove(await manager.save(manager.create(Line, { invoice: 1, sku: 'a:b' })));
         await manager.save(Note, [{ text: 'one' }, { text: 'two' }]);

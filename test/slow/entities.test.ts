@@ -53,8 +53,14 @@ function declare(kind, orm) {
       id: 1,
       fields: { ...fields, password: 'CANARY2', iban: 'CANARY3', pin: 'CANARY4' },
     });
-    for (const step of ['raise', 'bulk', 'softDelete', 'restore', 'remove'])
-      expect([(await run(step, { id: 1 })).status, host.stderr]).toEqual([201, '']);
+    for (const step of ['raise', 'bulk', 'softDelete', 'restore', 'remove']) {
+      const { status, body } = await run(step, { id: 1 });
+      expect({ step, status, failure: status === 201 ? host.stderr : body }).toEqual({
+        step,
+        status: 201,
+        failure: '',
+      });
+    }
     const events = await settled();
     expect(outline(events)).toEqual([
       'created 1',
@@ -172,7 +178,7 @@ function declare(kind, orm) {
 
   test('very many rows give one bulk event', async () => {
     const { run, settled } = await start();
-    for (const step of ['many', 'send']) await run(step);
+    for (const step of ['many', 'send']) expect(await run(step)).toMatchObject({ status: 201, body: {} });
     const bulk = { event_type: 'entity_bulk_changed', details: { rows: 1001 } };
     expect(await settled()).toMatchObject([
       bulk,

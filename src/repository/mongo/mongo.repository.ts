@@ -26,6 +26,7 @@ const ORDER = {
   asc: { event_time: 1, seq: 1 },
   log: { seq: 1 },
   'log-desc': { seq: -1 },
+  type: { event_type: 1 },
 } as const;
 const MAX_TIME_EXPIRED = 50;
 const NO_LIMIT = 2 ** 31 - 1;

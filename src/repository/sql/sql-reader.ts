@@ -10,6 +10,7 @@ const ORDER = {
   asc: 'e.event_time, e.seq',
   log: 'e.seq',
   'log-desc': 'e.seq DESC',
+  type: 'e.event_type',
 };
 
 /** A time that was tampered into something unreadable stays as text, for verification to report. */
