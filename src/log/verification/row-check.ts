@@ -24,7 +24,7 @@ function partMatches(text: string | null, salt: string | null, hash: string): bo
 export function findRowFault(row: EventRow, leaf = hashLeaf(row)): Fault | undefined {
   const altered = (what: string): Fault => ({
     code: 'event_altered',
-    message: `The event's ${what} changed after it was recorded`,
+    message: `Something in the event's ${what} was altered after it was recorded`,
   });
   if (leaf !== row.hash) return altered('position, tenant, id, type, result or time');
   if (!partMatches(row.actor_part, row.actor_salt, row.actor_hash)) return altered(PART_NAMES.actor);

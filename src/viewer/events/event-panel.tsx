@@ -21,6 +21,14 @@ const labelOf = (name: string): string =>
     ? String(LABELS[name])
     : name.charAt(0).toUpperCase() + name.slice(1).replaceAll('_', ' ');
 
+/** Stored parts have their keys in alphabetical order. People look for these first. */
+const LEADING = ['name', 'email', 'type', 'id', 'ip', 'method', 'route'];
+
+function byImportance(part: object): object {
+  const rank = (name: string): number => (LEADING.includes(name) ? LEADING.indexOf(name) : LEADING.length);
+  return Object.fromEntries(Object.entries(part).sort(([a], [b]) => rank(a) - rank(b)));
+}
+
 function Fields({ of }: { of: object }) {
   const given = Object.entries(of).filter(([, value]) => value !== null && value !== undefined);
   return (
@@ -95,7 +103,7 @@ function Body({ event }: { event: AuditEvent }) {
         {erased.includes('actor') ? (
           <ErasedPart what="actor and source" />
         ) : (
-          <Fields of={{ ...actor, ...source }} />
+          <Fields of={byImportance({ ...actor, ...source })} />
         )}
       </section>
       {(erased.includes('content') || Object.keys(resource).length > 0) && (
@@ -104,7 +112,7 @@ function Body({ event }: { event: AuditEvent }) {
           {erased.includes('content') ? (
             <ErasedPart what="resource, details and changes" />
           ) : (
-            <Fields of={resource} />
+            <Fields of={byImportance(resource)} />
           )}
         </section>
       )}

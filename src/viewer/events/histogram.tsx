@@ -102,7 +102,7 @@ export function Histogram(props: Props) {
       <div class="axis muted">
         <span>{label(start)}</span>
         <span class="readout">{readout}</span>
-        <span>{label(start + (bars.length - 1) * step)}</span>
+        <span>{bars.length > 1 && label(start + (bars.length - 1) * step)}</span>
       </div>
     </div>
   );
