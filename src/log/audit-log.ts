@@ -58,7 +58,7 @@ export class AuditLog {
     const reportLoss = (tenant: string, count: number): Draft =>
       this.draftOwn({ event_type: 'audit_events_dropped', result: 'error', details: { count } }, { tenant });
     this.buffer = new EventBuffer(this.queue, config.queueSize, reportLoss, messages);
-    this.reader = new EventReader(repository, config.timeouts.query);
+    this.reader = new EventReader(repository, config.timeouts.query, () => this.queue.depth > 0);
     this.settings = new Settings(repository, identity, messages);
   }
 

@@ -46,8 +46,9 @@ export class EventReader {
   constructor(
     private readonly repository: AuditRepository,
     private readonly timeLimit: number,
+    areWritersWaiting: () => boolean,
   ) {
-    this.rows = new RowFinder(repository);
+    this.rows = new RowFinder(repository, areWritersWaiting);
   }
 
   async query(scope: Scope, filter: Filter, paging: Paging): Promise<AuditPage> {

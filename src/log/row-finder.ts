@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { AuditTamperError } from '../event/errors.js';
 import type { Order, Position } from '../event/paging.js';
 import { isoTime } from '../event/time.js';
@@ -8,6 +9,8 @@ import { branches, tightened } from './query-plan.js';
 
 /** Rows read at a time: few enough to parse without a noticeable stall, and fewer when they are large. */
 const SLICE = { first: 50, most: 1000, characters: 4_000_000 };
+
+const LONGEST_REST = 250;
 
 export const positionOf = (row: EventRow): Position => ({
   event_time: Date.parse(row.event_time) || 0,
@@ -27,7 +30,10 @@ export interface RowQuery {
 
 /** Finds rows in order, a page or a slice at a time. */
 export class RowFinder {
-  constructor(private readonly repository: AuditRepository) {}
+  constructor(
+    private readonly repository: AuditRepository,
+    private readonly areWritersWaiting = (): boolean => false,
+  ) {}
 
   async page({ tenant, where, order, after }: RowQuery, limit: number, offset = 0): Promise<EventRow[]> {
     const rest = after ? following(order, after) : [];
@@ -46,11 +52,14 @@ export class RowFinder {
   /** Every match, in constant memory and without holding a connection or a snapshot between slices. */
   async *slices(query: RowQuery): AsyncGenerator<EventRow[]> {
     for (let [after, limit] = [query.after, SLICE.first]; ;) {
+      const started = performance.now();
       const rows = await this.page({ ...query, after }, limit);
       const last = rows.at(-1);
       if (!last) return;
       yield rows;
       if (rows.length < limit) return;
+      // A long read leaves half of the time to this process's writers.
+      if (this.areWritersWaiting()) await sleep(Math.min(performance.now() - started, LONGEST_REST));
       after = positionOf(last);
       if (query.order !== 'log' && isoTime(after.event_time) !== last.event_time) {
         throw new AuditTamperError(

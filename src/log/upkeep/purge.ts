@@ -34,7 +34,7 @@ async function findCut(
   { before, by: { tenant }, onProgress }: PurgeRequest,
 ): Promise<number> {
   const guess = Math.max(await firstRecordedSince(log.repository, tenant, before), ledger.firstKept);
-  const walk = new LogWalk(log.repository, log.identity, tenant, ledger, onProgress);
+  const walk = new LogWalk(log, tenant, ledger, onProgress);
   const cutOff = isoTime(before);
   let cut = 0;
   walk.onSoundEvent = (seq, createdAt) => {

@@ -1,11 +1,9 @@
 import { hashLeaf } from '../../integrity/leaf.js';
 import type { Hash } from '../../integrity/merkle.js';
-import type { AuditRepository } from '../../repository/audit.repository.js';
 import type { CommitRow, EventRow } from '../../repository/rows.js';
+import type { AuditLog } from '../audit-log.js';
 import { seqRange } from '../conditions.js';
 import { edgeRow, hashReader } from '../head.js';
-import type { LogIdentity } from '../identity.js';
-import { RowFinder } from '../row-finder.js';
 import { Findings } from './findings.js';
 import type { Ledger } from './ledger.js';
 import { findRowFault, isBlank, NOT_SIGNED, PARTS, unrecordedErasure } from './row-check.js';
@@ -36,19 +34,18 @@ export class LogWalk {
   private isLedgerFresh = false;
 
   constructor(
-    private readonly repository: AuditRepository,
-    identity: LogIdentity,
+    private readonly log: AuditLog,
     private readonly tenant: string,
     private readonly ledger: Ledger,
     private readonly progress?: Progress,
   ) {
     this.findings = new Findings(ledger);
-    this.tree = new TreeCheck(identity, tenant, hashReader(repository, tenant), this.findings.report);
+    this.tree = new TreeCheck(log.identity, tenant, hashReader(log.repository, tenant), this.findings.report);
   }
 
   /** Checks the log as it is now, or only what is left of it up to position `limit`. */
   async run(limit = Infinity): Promise<void> {
-    const { repository, tenant } = this;
+    const [{ repository }, { tenant }] = [this.log, this];
     // Rows before commits, so that another writer's progress cannot look like an unsigned row.
     const [oldest, newest] = [
       await edgeRow(repository, tenant, 'first'),
@@ -62,7 +59,7 @@ export class LogWalk {
     const start =
       limit === Infinity ? 0 : Math.max(0, (await repository.lastCommit(tenant, from + 1))?.first_seq ?? 0);
     if (oldest && !(oldest.seq >= 0)) this.unsigned(oldest.seq, -1);
-    this.slices = new RowFinder(repository).slices({
+    this.slices = this.log.reader.rows.slices({
       tenant,
       where: seqRange(start, Math.min(size, end + STEP)),
       order: 'log',

@@ -110,7 +110,7 @@ export async function walkLog(
   options: VerifyOptions = {},
 ): Promise<{ walk: LogWalk; ledger: Ledger; lastCreatedAt: string }> {
   const ledger = await Ledger.read(log.repository, log.identity, tenant);
-  const walk = new LogWalk(log.repository, log.identity, tenant, ledger, options.onProgress);
+  const walk = new LogWalk(log, tenant, ledger, options.onProgress);
   let lastCreatedAt = '';
   walk.onSoundEvent = (seq, createdAt) => {
     if (seq < (walk.tree.sound?.frontier.size ?? 0)) lastCreatedAt = createdAt;

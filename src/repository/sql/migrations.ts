@@ -56,6 +56,14 @@ function indexStatements(dialect: Dialect): Map<string, string> {
       dialect.freshRows?.isDeferred(column) ? `fresh = 0 AND ${where}` : where,
     );
   }
+  // A member owns the events with their e-mail and no id. Finding those must not cross all that have an id.
+  const settled = dialect.freshRows ? 'fresh = 0 AND ' : '';
+  if (dialect.indexes === 'partial')
+    add(
+      'email_only',
+      'actor_email, tenant, event_time, seq',
+      `${settled}actor_email IS NOT NULL AND actor_id IS NULL`,
+    );
   if (dialect.freshRows) add('fresh', 'tenant, event_time, seq', 'fresh <> 0');
   return statements;
 }
