@@ -58,3 +58,4 @@
 # AUDIT_JWT_ISSUER: https://login.example.org/
 # AUDIT_JWT_AUDIENCE: annal
 # AUDIT_SESSION_COOKIE: audit_session
+# AUDIT_FAILED_SIGN_INS_PER_MINUTE: 60

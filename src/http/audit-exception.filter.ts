@@ -38,6 +38,7 @@ export class AuditExceptionFilter implements ExceptionFilter {
     if (rawResponse(response).headersSent) return void rawResponse(response).destroy();
     sendJson(response, body, body.statusCode, {
       ...(body.statusCode === 503 && { 'retry-after': RETRY_AFTER_SECONDS }),
+      ...(body.statusCode === 429 && { 'retry-after': '60' }),
       ...(body.statusCode === 401 && { 'www-authenticate': 'Bearer' }),
     });
   }

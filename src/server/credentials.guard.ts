@@ -7,6 +7,7 @@ import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
 import { noStore } from '../log/open-store.js';
 import { badCredentials, JwtVerifier } from './jwt-verifier.js';
 import { SERVER_CONFIG, type ServerConfig } from './server-config.js';
+import { SignInLimiter } from './sign-in-limiter.js';
 
 function cookieOf(request: AuditRequest, name: string): string | undefined {
   const pairs = String(request.headers.cookie ?? '').split(';');
@@ -30,6 +31,7 @@ function requireOwnPage(request: AuditRequest): void {
 export class CredentialsGuard implements CanActivate {
   private readonly keys: ApiKeys | null;
   private readonly jwts: JwtVerifier;
+  private readonly limiter: SignInLimiter;
 
   constructor(
     @Inject(AUDIT_LOG) log: AuditLog | null,
@@ -37,19 +39,21 @@ export class CredentialsGuard implements CanActivate {
   ) {
     this.keys = log && new ApiKeys(log);
     this.jwts = new JwtVerifier(config.jwt);
+    this.limiter = new SignInLimiter(config.failedSignInsPerMinute);
   }
 
   async canActivate(context: ExecutionContext): Promise<boolean> {
     const request = context.switchToHttp().getRequest<AuditRequest>();
     const key = request.headers['x-api-key']?.toString();
     const bearer = /^Bearer +(\S+)$/i.exec(String(request.headers.authorization))?.[1];
-    const cookie = cookieOf(request, this.config.sessionCookie);
-    if (key || bearer?.startsWith(API_KEY_PREFIX)) request.user = await this.fromKey(key || (bearer ?? ''));
-    else if (bearer) request.user = await this.fromToken(bearer);
-    else if (cookie) {
-      request.user = await this.fromToken(cookie);
-      requireOwnPage(request);
-    } else throw badCredentials('Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer');
+    const credential = key || bearer || cookieOf(request, this.config.sessionCookie);
+    if (!credential)
+      throw badCredentials('Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer');
+    const isKey = key || bearer?.startsWith(API_KEY_PREFIX);
+    request.user = await this.limiter.attempt(request.ip, credential, () =>
+      isKey ? this.fromKey(credential) : this.fromToken(credential),
+    );
+    if (!key && !bearer) requireOwnPage(request);
     return true;
   }
 

@@ -3,6 +3,7 @@ import type { AddressInfo } from 'node:net';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter, type NestExpressApplication } from '@nestjs/platform-express';
+import { TerminusModule } from '@nestjs/terminus';
 import { AuditModule } from '../audit.module.js';
 import { readConfig, readMountPath } from '../config/audit-config.js';
 import { Variables } from '../config/variables.js';
@@ -12,8 +13,12 @@ import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
 import { serveApiDocs } from './api-docs.js';
 import { CredentialsGuard } from './credentials.guard.js';
 import { makeFirstKey, welcome } from './first-start.js';
+import { HealthController } from './health.controller.js';
+import { MetricsController } from './metrics.controller.js';
+import { securityHeaders } from './security-headers.js';
 import { readServerConfig, SERVER_CONFIG, type ServerConfig } from './server-config.js';
 import { ServiceLogger } from './service-logger.js';
+import { shutDown } from './shutdown.js';
 
 @Module({})
 class ServiceModule {}
@@ -21,12 +26,16 @@ class ServiceModule {}
 async function createApp(config: ServerConfig, version: string): Promise<NestExpressApplication> {
   const root = {
     module: ServiceModule,
-    imports: [AuditModule.forRoot({ guards: [CredentialsGuard] })],
+    imports: [AuditModule.forRoot({ guards: [CredentialsGuard] }), TerminusModule],
+    controllers: [HealthController, MetricsController],
     providers: [CredentialsGuard, { provide: SERVER_CONFIG, useValue: config }],
   };
   const options = { bodyParser: false, abortOnError: false, logger: new ServiceLogger() };
-  const app = await NestFactory.create<NestExpressApplication>(root, new ExpressAdapter(), options);
-  app.set('trust proxy', config.trustProxy).disable('x-powered-by');
+  const adapter = new ExpressAdapter();
+  // Before the module is built, which mounts the viewer.
+  adapter.use(securityHeaders());
+  const app = await NestFactory.create<NestExpressApplication>(root, adapter, options);
+  app.set('trust proxy', config.trustProxy);
   app.useGlobalFilters(new AuditExceptionFilter());
   serveApiDocs(app, version);
   return app;
@@ -57,6 +66,6 @@ export async function serve(flags: { port?: string; host?: string }, version: st
     process.stdout.write(welcome(`http://${host}:${port}`, readMountPath(undefined), viewer, key));
     await stopped;
   } finally {
-    await app.close();
+    await shutDown(app);
   }
 }

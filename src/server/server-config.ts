@@ -17,6 +17,7 @@ export interface ServerConfig {
   /** As Express takes it: all, none, a number of hops, or addresses and ranges. */
   trustProxy: boolean | number | string[];
   sessionCookie: string;
+  failedSignInsPerMinute: number;
   jwt: JwtConfig;
 }
 
@@ -56,6 +57,7 @@ export function readServerConfig(
     host: variables.read('HOST', text, { '--host': flags.host }) ?? '127.0.0.1',
     trustProxy: variables.read('AUDIT_TRUST_PROXY', trustProxy) ?? false,
     sessionCookie: variables.read('AUDIT_SESSION_COOKIE', text) ?? 'audit_session',
+    failedSignInsPerMinute: variables.read('AUDIT_FAILED_SIGN_INS_PER_MINUTE', integer(1, 1_000_000)) ?? 60,
     jwt: {
       secret: variables.read('AUDIT_JWT_SECRET', jwtSecret),
       jwksUrl: variables.read('AUDIT_JWKS_URL', jwksUrl),

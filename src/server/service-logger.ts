@@ -1,15 +1,41 @@
-import { ConsoleLogger } from '@nestjs/common';
+import type { LoggerService } from '@nestjs/common';
+import { destination, type Level, pino, stdTimeFunctions } from 'pino';
+import { API_KEY_PREFIX } from '../access/api-keys.js';
+import { messageOf } from '../event/errors.js';
+import { REDACTED, Redactor } from '../event/redaction.js';
 
 const FRAMEWORK =
   /^(NestFactory|InstanceLoader|RoutesResolver|RouterExplorer|NestApplication|ExceptionHandler)$/;
+const API_KEY = new RegExp(`${API_KEY_PREFIX}[\\w-]{43}`, 'g');
 
-/** Nest's logger without its start-up chatter. A failure to start is reported once, by the command line. */
-export class ServiceLogger extends ConsoleLogger {
-  override log(message: unknown, ...rest: unknown[]): void {
-    if (!FRAMEWORK.test(String(rest.at(-1)))) super.log(message, ...rest);
+/**
+ * One JSON object a line, on standard error, without Nest's start-up chatter. A failure to start is reported
+ * once, by the command line.
+ */
+export class ServiceLogger implements LoggerService {
+  private readonly output;
+  private readonly redactor = new Redactor();
+
+  constructor(stream: { write(line: string): void } = destination({ dest: 2, sync: true })) {
+    const formatters = { level: (level: string) => ({ level }) };
+    this.output = pino({ timestamp: stdTimeFunctions.isoTime, formatters }, stream);
   }
 
-  override error(message: unknown, ...rest: unknown[]): void {
-    if (!FRAMEWORK.test(String(rest.at(-1)))) super.error(message, ...rest);
+  log(message: unknown, ...rest: unknown[]): void {
+    this.write('info', message, rest.at(-1));
+  }
+
+  warn(message: unknown, ...rest: unknown[]): void {
+    this.write('warn', message, rest.at(-1));
+  }
+
+  error(message: unknown, ...rest: unknown[]): void {
+    this.write('error', message, rest.at(-1));
+  }
+
+  private write(level: Level, message: unknown, context: unknown): void {
+    if (FRAMEWORK.test(String(context))) return;
+    // A driver's error may quote a URL or a token.
+    this.output[level]({ context, msg: this.redactor.clean(messageOf(message)).replace(API_KEY, REDACTED) });
   }
 }

@@ -13,7 +13,7 @@ test('the first start prints an admin key once, the Swagger address and curl com
   const first = await startService(store, { DB_AUDIT: '', AUDIT_JWT_SECRET: '' });
   await first.waitFor(/curl[^]*curl.*\n/);
   expect(first.stdout).toContain(`${first.origin}/docs`);
-  expect(first.stdout).toContain('embedded store');
+  expect(first.stderr).toContain('embedded store');
   const [record, list] = first.stdout.match(/curl .*/g);
   const recorded = (await run('sh', ['-c', record])).json();
   expect((await run('sh', ['-c', list])).json().data[0]).toEqual(recorded);

@@ -106,7 +106,7 @@ function hookWrites(model: Model<unknown>, options: AuditPluginOptions): void {
       const session = operation.options.session as mongo.ClientSession | undefined;
       await operation.readBefore();
       if (!session?.inTransaction())
-        return withoutTransaction(target, operation, () => original(...parameters)) as ReturnType<Call>;
+        return withoutTransaction(target, operation, () => original(...parameters));
       const result = await original(...parameters);
       await target.outbox.stage(await operation.eventsAfter(result), session);
       return result;

@@ -59,12 +59,12 @@ export class Operation {
     const filter = this.name.startsWith('insert')
       ? { _id: { $in: this.inserted } }
       : (this.parameters[0] ?? {});
-    const { sort, collation } = this.options;
+    const { sort, collation } = this.options as mongo.FindOptions;
     const found = await this.find(filter, {
       sort,
       collation,
       limit: this.name.endsWith('Many') ? MOST_ROWS + 1 : 1,
-    } as mongo.FindOptions);
+    });
     if (found.size <= MOST_ROWS) this.before = found;
   }
 

@@ -47,7 +47,7 @@ function markedEncoding([a, b, c, d]: Buffer): string | undefined {
 
 function decoderFor(encoding: string): (bytes?: Buffer) => string {
   if (!/^utf-?(8|16le)$/i.test(encoding)) {
-    const decoder = iconv.getDecoder(encoding as iconv.Encoding);
+    const decoder = iconv.getDecoder(encoding);
     return (bytes) => (bytes ? decoder.write(bytes) : (decoder.end() ?? ''));
   }
   const decoder = new TextDecoder(encoding.replace(/^utf-?/i, 'utf-'), { fatal: true });

@@ -1,0 +1,50 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Controller, Get, Header, Inject } from '@nestjs/common';
+import { ApiOperation, ApiResponse, ApiTags } from '@nestjs/swagger';
+import { type HealthCheckResult, HealthCheckService, type HealthIndicatorResult } from '@nestjs/terminus';
+import { AuditUnavailableError, messageOf } from '../event/errors.js';
+import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
+import { readIdentity } from '../log/identity.js';
+
+const PATIENCE = 2000;
+
+@ApiTags('Operations')
+@Controller('health')
+export class HealthController {
+  /** Shared by probes that overlap, so that they cannot pile up on a store that hangs. */
+  private asking: Promise<string | undefined> | undefined;
+
+  constructor(
+    @Inject(HealthCheckService) private readonly health: HealthCheckService,
+    @Inject(AUDIT_LOG) private readonly log: AuditLog | null,
+  ) {}
+
+  @Get('live')
+  @Header('cache-control', 'no-store')
+  @ApiOperation({ summary: 'Whether the process answers' })
+  @ApiResponse({ status: 200, description: 'It does. A failing store does not change that.' })
+  live(): Promise<HealthCheckResult> {
+    return this.health.check([]);
+  }
+
+  @Get('ready')
+  @Header('cache-control', 'no-store')
+  @ApiOperation({ summary: 'Whether the store answers' })
+  @ApiResponse({ status: 200, description: 'It does.' })
+  @ApiResponse({ status: 503, description: 'It did not, within two seconds.' })
+  ready(): Promise<HealthCheckResult> {
+    const { log } = this;
+    return this.health.check(log ? [() => this.store(log)] : []).catch(() => {
+      // The cause can name hosts and roles, and this route is open to all.
+      throw new AuditUnavailableError("The store is not ready. The service's log has the cause");
+    });
+  }
+
+  private async store(log: AuditLog): Promise<HealthIndicatorResult> {
+    this.asking ??= readIdentity(log.repository)
+      .then((identity) => (identity ? undefined : 'the store has been emptied'), messageOf)
+      .finally(() => (this.asking = undefined));
+    const message = await Promise.race([this.asking, sleep(PATIENCE, 'no answer', { ref: false })]);
+    return { store: message ? { status: 'down', message } : { status: 'up' } };
+  }
+}

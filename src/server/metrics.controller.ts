@@ -1,0 +1,67 @@
+import { Controller, Get, Header, Inject } from '@nestjs/common';
+import { ApiOperation, ApiProduces, ApiTags } from '@nestjs/swagger';
+import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client';
+import { Dispatcher } from '../delivery/dispatcher.js';
+import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
+
+const COMMIT_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10];
+
+/** No metric has a label: the route is open to all, and must name no tenant or person. */
+function measure(registry: Registry, log: AuditLog, dispatcher: Dispatcher): void {
+  const named = (name: string, help: string) => ({ name: `annal_${name}`, help, registers: [registry] });
+  const gauge = (name: string, help: string, read: () => number): Gauge =>
+    new Gauge({
+      ...named(name, help),
+      collect() {
+        this.set(read());
+      },
+    });
+  const total = (name: string, help: string, read: () => number): Counter =>
+    new Counter({
+      ...named(name, help),
+      collect() {
+        this.reset();
+        this.inc(read());
+      },
+    });
+
+  const time = new Histogram({
+    ...named('commit_duration_seconds', 'Time to seal and store a commit'),
+    buckets: COMMIT_SECONDS,
+  });
+  const stored = new Counter(named('events_stored_total', 'Events made durable'));
+  const failed = new Counter(named('events_failed_total', 'Events whose commit failed'));
+  log.queue.observers.add((commit) => {
+    time.observe(commit.seconds);
+    stored.inc(commit.events);
+    failed.inc(commit.failed);
+  });
+  gauge('queue_depth', 'Events waiting for a commit, or in one', () => log.queue.depth);
+  gauge('buffer_depth', 'Buffered events not yet stored', () => log.buffer.depth);
+  gauge('webhook_lag_events', 'Events that the slowest webhook is behind', () => dispatcher.lag);
+  total('events_dropped_total', 'Buffered events lost', () => log.buffer.dropped);
+  total(
+    'verifications_failed_total',
+    'Verifications that found damage',
+    () => log.counters.failedVerifications,
+  );
+}
+
+@ApiTags('Operations')
+@Controller('metrics')
+export class MetricsController {
+  private readonly registry = new Registry();
+
+  constructor(@Inject(AUDIT_LOG) log: AuditLog | null, @Inject(Dispatcher) dispatcher: Dispatcher | null) {
+    collectDefaultMetrics({ register: this.registry });
+    if (log && dispatcher) measure(this.registry, log, dispatcher);
+  }
+
+  @Get()
+  @Header('content-type', Registry.PROMETHEUS_CONTENT_TYPE)
+  @ApiOperation({ summary: "This replica's metrics, for Prometheus" })
+  @ApiProduces('text/plain')
+  metrics(): Promise<string> {
+    return this.registry.metrics();
+  }
+}

@@ -1,0 +1,77 @@
+import { createHash } from 'node:crypto';
+import { Logger } from '@nestjs/common';
+import ipaddr from 'ipaddr.js';
+import { AuditError } from '../event/errors.js';
+
+const WINDOW = 60_000;
+const MOST_REMEMBERED = 10_000;
+
+/** An IPv6 customer has a whole /64 to choose from. */
+function networkOf(ip = ''): string {
+  if (!ipaddr.isValid(ip)) return 'unknown';
+  const address = ipaddr.process(ip);
+  return 'parts' in address
+    ? `${address.parts
+        .slice(0, 4)
+        .map((part) => part.toString(16))
+        .join(':')}::/64`
+    : address.toString();
+}
+
+/**
+ * Stops checking new credentials from an address that has sent too many bad ones this minute. Those that have
+ * worked before are still checked, or anyone behind the same proxy could shut the log's writers out.
+ */
+export class SignInLimiter {
+  private readonly failures = new Map<string, number>();
+  private readonly proven = new Set<string>();
+  private windowStart = 0;
+
+  constructor(
+    private readonly perMinute: number,
+    private readonly now = (): number => performance.now(),
+  ) {}
+
+  async attempt<T>(ip: string | undefined, credential: string, check: () => Promise<T>): Promise<T> {
+    const digest = createHash('sha256').update(credential).digest('base64');
+    if (!this.proven.has(digest) && (this.failures.get(this.bucket(ip)) ?? 0) >= this.perMinute) {
+      throw new AuditError(
+        429,
+        'too_many_attempts',
+        'Too many failed sign-ins from this address. Wait a minute',
+      );
+    }
+    try {
+      const caller = await check();
+      this.remember(digest);
+      return caller;
+    } catch (error) {
+      if (error instanceof AuditError && error.statusCode === 401) this.fail(digest, this.bucket(ip));
+      throw error;
+    }
+  }
+
+  private bucket(ip: string | undefined): string {
+    if (this.now() - this.windowStart >= WINDOW) {
+      this.windowStart = this.now();
+      this.failures.clear();
+    }
+    const network = networkOf(ip);
+    return this.failures.has(network) || this.failures.size < MOST_REMEMBERED ? network : 'other addresses';
+  }
+
+  private remember(digest: string): void {
+    this.proven.delete(digest);
+    this.proven.add(digest);
+    const [oldest] = this.proven;
+    if (oldest && this.proven.size > MOST_REMEMBERED) this.proven.delete(oldest);
+  }
+
+  private fail(digest: string, bucket: string): void {
+    this.proven.delete(digest);
+    const count = (this.failures.get(bucket) ?? 0) + 1;
+    this.failures.set(bucket, count);
+    if (count === this.perMinute)
+      new Logger('Annal').warn(`Limiting sign-ins from ${bucket}: ${count} failed`);
+  }
+}
