@@ -1,0 +1,36 @@
+# Two replicas on one PostgreSQL. Put your load balancer in front of ports 3000 and 3001.
+services:
+  annal: &replica
+    build: { context: .., dockerfile: docker/Dockerfile }
+    restart: unless-stopped
+    stop_grace_period: 45s
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
+    ports: ['127.0.0.1:3000:3000']
+    environment:
+      DB_AUDIT: postgres://annal:${DB_PASSWORD:?set it to the output of openssl rand -hex 24}@postgres/annal
+      AUDIT_SIGNING_KEY: ${AUDIT_SIGNING_KEY:?set it to the output of auditcli keygen}
+    depends_on:
+      postgres: { condition: service_healthy }
+
+  annal-2:
+    <<: *replica
+    ports: ['127.0.0.1:3001:3000']
+
+  postgres:
+    image: postgres:17
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: annal
+      POSTGRES_PASSWORD: ${DB_PASSWORD:?set it to the output of openssl rand -hex 24}
+    volumes: ['postgres:/var/lib/postgresql/data']
+    healthcheck:
+      # Over TCP, because the server that sets the database up listens on a socket only.
+      test: [CMD, pg_isready, -h, 127.0.0.1, -U, annal]
+      interval: 2s
+      retries: 30
+
+volumes:
+  postgres:
