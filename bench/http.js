@@ -51,17 +51,15 @@ export async function replicas(store) {
   const db = await store.database();
   const services = [await startService(store, db), await startService(store, db)];
   const post = (count) => async () => {
-    const each = services
-      .slice(0, count)
-      .map(({ origin, headers }) =>
-        hammer({
-          url: `${origin}/audit`,
-          method: 'POST',
-          headers,
-          body: JSON.stringify(eventAt(1)),
-          connections: 64 / count,
-        }),
-      );
+    const each = services.slice(0, count).map(({ origin, headers }) =>
+      hammer({
+        url: `${origin}/audit`,
+        method: 'POST',
+        headers,
+        body: JSON.stringify(eventAt(1)),
+        connections: 64 / count,
+      }),
+    );
     return (await Promise.all(each)).reduce((sum, { rate }) => sum + rate, 0);
   };
   const rates = await interleaved({ one: post(1), two: post(2) }, 3);

@@ -1,0 +1,92 @@
+// node scripts/make-store-fixtures.js FOLDER POSTGRES_URL
+// Saves one small store of each kind as this version writes it. The URL names an empty database on a server
+// that the installed pg_dump can read.
+import { execFileSync } from 'node:child_process';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import mongoose from 'mongoose';
+import { loadConfig } from '../dist/esm/config/audit-config.js';
+import { AuditLog } from '../dist/esm/log/audit-log.js';
+import { AuditService } from '../dist/esm/log/audit.service.js';
+import { startMariaDb } from '../test/support/mariadb-server.js';
+import { startMongoDb } from '../test/support/mongodb-server.js';
+
+const [target, postgres] = process.argv.slice(2);
+if (!postgres) throw new Error('Give a new folder and a PostgreSQL URL');
+const scratch = mkdtempSync(join(tmpdir(), 'annal-fixtures-'));
+const output = (command, args, env) =>
+  execFileSync(command, args, { encoding: 'utf8', env: { ...process.env, ...env } });
+
+const eventBy = (name) => ({
+  event_type: 'user_updated',
+  actor: { id: name, email: `${name}@example.org` },
+  source: { ip: '203.0.113.7' },
+  resource: { type: 'user', id: '7', name: 'Zoë 😀' },
+  details: { big: 2n ** 64n, text: 'a\u0000b', nested: [{ n: 1.5 }] },
+  changes: { before: { plan: 'free' }, after: { plan: 'pro' } },
+});
+
+async function writeHistory(db, dataDir, folder) {
+  const auditcli = (...args) =>
+    output('node', ['dist/esm/main.js', ...args], { DB_AUDIT: db, AUDIT_DATA_DIR: dataDir });
+  async function withLog(work) {
+    const log = await AuditLog.open(loadConfig({ db, dataDir }), console);
+    await work(new AuditService(log)).finally(() => log.close());
+  }
+  await withLog((audit) => audit.recordMany(['ann', 'bob', 'cy'].map(eventBy)));
+  const checkpoint = auditcli('checkpoint');
+  await withLog(async (audit) => {
+    const [first] = await audit.recordMany(['ann', 'bob'].map(eventBy));
+    await audit.record(eventBy('cy'), { tenant: 'acme' });
+    await audit.purge({ before: first.created_at });
+    await audit.erase({ actor: 'bob@example.org', reason: 'asked for it' });
+  });
+  const { key } = JSON.parse(auditcli('api-keys', 'create', '--role', 'admin'));
+  auditcli('rotate-key');
+  await withLog((audit) => audit.record(eventBy('ann')));
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(
+    join(folder, 'expected.json'),
+    `${JSON.stringify({ key, events: JSON.parse(auditcli('query')) }, null, 1)}\n`,
+  );
+  writeFileSync(join(folder, 'first.checkpoint'), checkpoint);
+  for (const name of ['signing.key', 'verifier.key']) cpSync(join(dataDir, name), join(folder, name));
+}
+
+async function dumpMongoDb(url) {
+  const client = await mongoose.mongo.MongoClient.connect(url);
+  const dump = {};
+  for (const name of ['audit_migrations', 'audit_events', 'audit_commits', 'audit_settings'])
+    dump[name] = await client.db().collection(name).find().toArray();
+  await client.close();
+  return mongoose.mongo.BSON.EJSON.stringify(dump, { relaxed: false });
+}
+
+const [mariadb, mongodb] = [await startMariaDb({ awkward: false }), await startMongoDb()];
+try {
+  const login = ['--no-defaults', '-h127.0.0.1', `-P${new URL(mariadb.url).port}`, '-uroot'];
+  output('mariadb', [...login, '-e', 'CREATE DATABASE fixture']);
+  const stores = {
+    sqlite: [`sqlite:${scratch}/audit.db`, () => readFileSync(`${scratch}/audit.db`)],
+    duckdb: [`duckdb:${scratch}/audit.duckdb`, () => readFileSync(`${scratch}/audit.duckdb`)],
+    // Without psql's own backslash commands, so that any client can run it.
+    postgres: [
+      postgres,
+      () => output('pg_dump', ['--inserts', '--no-owner', postgres]).replace(/^\\(un)?restrict .*/gm, ''),
+    ],
+    mariadb: [
+      mariadb.url.replace(/mysql$/, 'fixture'),
+      () => output('mariadb-dump', [...login, '--single-transaction', '--skip-comments', 'fixture']),
+    ],
+    mongodb: [mongodb.url, () => dumpMongoDb(mongodb.url)],
+  };
+  for (const [kind, [db, dump]] of Object.entries(stores)) {
+    await writeHistory(db, join(scratch, kind), join(target, kind));
+    writeFileSync(join(target, kind, 'store.gz'), gzipSync(await dump()));
+  }
+} finally {
+  await Promise.all([mariadb?.stop(), mongodb?.stop()]);
+  rmSync(scratch, { recursive: true });
+}
