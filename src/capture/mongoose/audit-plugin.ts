@@ -58,7 +58,7 @@ async function withoutTransaction(
   { outbox, store }: MongoOutbox,
   operation: Operation,
   call: Call,
-): Promise<unknown> {
+): ReturnType<Call> {
   const intent = await store
     .insertIntent(outbox.sign(operation.bulk({}, 'attempted')))
     .catch((error: unknown) => Promise.reject(outboxFailure(error)));
