@@ -64,13 +64,15 @@ export class Courier {
   }
 
   private async deliver(webhook: Webhook, size: number, signal: AbortSignal): Promise<void> {
-    const deadline = performance.now() + ROUND;
+    // Counted from the first match, which may itself take longer than a round to find.
+    let deadline: number | undefined;
     const filter = { ...filterOf(webhook), after_seq: this.state.cursor };
     for await (const slice of this.log.reader.matches({ tenant: webhook.tenant }, filter, {
       order: 'log',
       below: size,
     })) {
       await this.reportGap(webhook);
+      deadline ??= performance.now() + ROUND;
       for (let rows = slice.filter(({ seq }) => seq > this.state.cursor); rows.length > 0;) {
         if (signal.aborted || performance.now() > deadline || !(await this.lease.hold())) return;
         rows = rows.slice(await this.send(webhook, rows, signal));

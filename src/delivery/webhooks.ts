@@ -110,7 +110,7 @@ export class Webhooks {
     const id = `wh_${randomBytes(10).toString('hex')}`;
     const resource = { type: 'webhook', id };
     const event = await this.log.recordOwn(
-      { event_type: 'audit_webhook_created', resource, details: { ...this.shown(definition), after_seq } },
+      { event_type: 'audit_webhook_created', resource, details: { ...this.recorded(definition), after_seq } },
       by,
     );
     const secret = SECRET_PREFIX + randomBytes(32).toString('base64');
@@ -141,8 +141,12 @@ export class Webhooks {
         'invalid_webhook',
       );
     }
-    const changes = { before: this.shown(before), after: this.shown(after) };
-    const details = { after_seq, headers_replaced: change.headers !== undefined };
+    const changes = { before: this.recorded(before), after: this.recorded(after) };
+    const details = {
+      after_seq,
+      url_replaced: after.url !== before.url,
+      headers_replaced: change.headers !== undefined,
+    };
     await this.log.recordOwn(
       { event_type: 'audit_webhook_updated', resource: { type: 'webhook', id }, changes, details },
       by,
@@ -166,7 +170,7 @@ export class Webhooks {
       {
         event_type: 'audit_webhook_deleted',
         resource: { type: 'webhook', id },
-        details: this.shown(webhook),
+        details: this.recorded(webhook),
       },
       by,
     );
@@ -193,6 +197,11 @@ export class Webhooks {
       header_names: Object.keys(headers),
       enabled,
     };
+  }
+
+  /** Many receivers keep their token in the path or the query, and events are for more eyes than an admin's. */
+  private recorded(definition: WebhookDefinition): object {
+    return { ...this.shown(definition), url: new URL(definition.url).origin };
   }
 
   private seal({ id, tenant, created_at, start, ...hidden }: Webhook): StoredWebhook {

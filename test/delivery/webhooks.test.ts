@@ -74,7 +74,9 @@ describe('over HTTP', () => {
       (await call('DELETE', path)).status,
       (await call('GET', path)).status,
     ]).toEqual([404, 204, 404]);
-    expect((await call('GET', '/audit?event_type=audit_webhook_*')).body.data).toHaveLength(3);
+    const recorded = await call('GET', '/audit?event_type=audit_webhook_*');
+    expect(recorded.body.data).toHaveLength(3);
+    expect(recorded.text).not.toContain('/hook');
   });
 
   test.each([
