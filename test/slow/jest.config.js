@@ -6,4 +6,5 @@ export default {
   roots: ['test/slow'],
   testPathIgnorePatterns: [],
   testTimeout: 600_000,
+  testSequencer: '<rootDir>/test/slow/longest-first.js',
 };

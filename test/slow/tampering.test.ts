@@ -116,7 +116,7 @@ const EDITS = {
 };
 
 describeStores('editing the database', (kind) => {
-  test.each(Object.entries(EDITS))('%s', async (_, [tamper, seq, code, refuses]) => {
+  test.each(Object.entries(EDITS))('%s', async (name, [tamper, seq, code, refuses]) => {
     const store = await storeWithHistory(kind);
     await tamper(store);
     const verified = await auditcli(['verify'], store.env);
@@ -159,6 +159,8 @@ describeStores('editing the database', (kind) => {
     ]);
 
     await audit.purge({ before: Date.now() + 1000 });
-    expect(await audit.verify()).toMatchObject({ verified: false, checked: 1, problems: [theBreak] });
+    // Commits outlive a purge, so damage to an earlier one is still there to be named.
+    const remaining = name.startsWith('a middle checkpoint') ? [found, theBreak] : [theBreak];
+    expect(await audit.verify()).toMatchObject({ verified: false, checked: 1, problems: remaining });
   });
 });

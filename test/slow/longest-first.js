@@ -1,0 +1,21 @@
+import { basename } from 'node:path';
+import Sequencer from '@jest/test-sequencer';
+
+const LONGEST = [
+  'package',
+  'tampering',
+  'entities',
+  'upkeep',
+  'replicas',
+  'outages',
+  'viewer-states',
+  'viewer',
+];
+const rank = ({ path }) => LONGEST.toReversed().indexOf(basename(path, '.test.ts'));
+
+/** A fresh clone has no timings, and a long suite that starts last leaves a core idle. */
+export default class LongestFirst extends Sequencer {
+  sort(tests) {
+    return tests.toSorted((a, b) => rank(b) - rank(a));
+  }
+}
