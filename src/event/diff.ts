@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { canonicalJson } from './canonical-json.js';
 import { isObject } from './event.js';
 import { JsonCopier, setOwn } from './json-copy.js';
@@ -42,8 +43,15 @@ export function diff(before: object | null | undefined, after: object | null | u
   const [old, current] = [snapshot(before), snapshot(after)];
   const text = (state: Record<string, unknown> | null, field: string): string | undefined =>
     state && Object.hasOwn(state, field) ? canonicalJson(state[field]) : undefined;
+  // A snapshot hides bytes that hold a private key, so those are compared as they were given.
+  const bytesDiffer = (field: string): boolean => {
+    const [a, b] = [before, after].map(
+      (state): unknown => state && Object.getOwnPropertyDescriptor(state, field)?.value,
+    );
+    return types.isUint8Array(a) && types.isUint8Array(b) && Buffer.compare(a, b) !== 0;
+  };
   const fields = [...new Set([...Object.keys(old ?? {}), ...Object.keys(current ?? {})])].filter(
-    (field) => text(old, field) !== text(current, field),
+    (field) => text(old, field) !== text(current, field) || bytesDiffer(field),
   );
   return { fields, before: pick(old, fields), after: pick(current, fields) };
 }

@@ -191,3 +191,15 @@ test('a captured event is drafted whatever it holds', () => {
   );
   expect(cut.details._truncated).toBe('event_too_large');
 });
+
+test('a diff lists a private key that was replaced in binary, without showing either', () => {
+  const [before, after] = ['a', 'b'].map((key) => ({
+    pem: Buffer.from(`-----BEGIN PRIVATE KEY-----${key}`),
+  }));
+  expect(diff(before, after)).toEqual({
+    fields: ['pem'],
+    before: { pem: '[REDACTED]' },
+    after: { pem: '[REDACTED]' },
+  });
+  expect(diff(before, { ...before }).fields).toEqual([]);
+});

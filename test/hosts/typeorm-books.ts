@@ -49,11 +49,22 @@ export async function openBooks({ orm, url, poolSize }) {
     @Column('varchar') text;
   }
 
+  @Entity('sessions')
+  @AuditedEntity({
+    include: ['token', 'profile.name', 'profile.cards'],
+    exclude: ['profile.cards.cvc'],
+    redact: ['profile.cards.number'],
+  })
+  class Session {
+    @PrimaryColumn('varchar') token;
+    @Column('simple-json') profile;
+  }
+
   const where = type === 'better-sqlite3' ? { database: url.slice('sqlite:'.length) } : { url, poolSize };
   const source = await new DataSource({
     type,
     ...where,
-    entities: [Invoice, Line, Note],
+    entities: [Invoice, Line, Note, Session],
     migrations: [CreateAuditOutbox],
   }).initialize();
   await source.synchronize();
@@ -89,6 +100,18 @@ export async function openBooks({ orm, url, poolSize }) {
         const rows = Array.from({ length: 1001 }, (_, id) => ({ id }));
         // TypeORM's own query to reload so many rows is too deep for SQLite.
         await manager.createQueryBuilder().insert().into(Invoice).values(rows).updateEntity(false).execute();
+      },
+      async secrets() {
+        const cards = [{ kind: 'debit', number: 'CANARY', cvc: 'CANARY' }];
+        await manager.insert(Session, { token: 'CANARY', profile: { name: 'Ann', ssn: 'CANARY', cards } });
+      },
+      async subscriber() {
+        source.subscribers.push({
+          listenTo: () => Invoice,
+          afterUpdate: (event) =>
+            Promise.all([1, 2].map((id) => event.manager.insert(Line, { invoice: id, sku: 'x' }))),
+        });
+        await manager.update(Invoice, 1, { status: 'sent' });
       },
       async keys() {
         await manager.remove(await manager.save(manager.create(Line, { invoice: 1, sku: 'a:b' })));

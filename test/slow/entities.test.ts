@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { eventually } from '../support/lifetime.js';
 import { startHost } from '../support/processes.js';
@@ -187,6 +188,24 @@ function declare(kind, orm) {
   });
 
   if (orm !== 'mongoose') {
+    test('a secret key is hashed, and paths reach inside a JSON column', async () => {
+      const { run, settled } = await start();
+      await run('secrets');
+      const [{ resource, changes }] = await settled();
+      expect(resource.id).toBe(createHash('sha256').update('CANARY').digest('hex'));
+      expect(changes.after).toEqual({
+        token: '[REDACTED]',
+        profile: { name: 'Ann', cards: [{ kind: 'debit', number: '[REDACTED]' }] },
+      });
+    });
+
+    test('a subscriber may write other audited entities', async () => {
+      const { run, settled } = await start();
+      await run('create', { rows: [{ id: 1 }] });
+      await run('subscriber');
+      expect(outline(await settled())).toEqual(['created 1', 'created 1:x', 'created 2:x', 'updated 1']);
+    });
+
     test('composite, generated and changed keys', async () => {
       const { run, settled } = await start();
       await run('keys');

@@ -1,10 +1,12 @@
+import { createHash } from 'node:crypto';
 import { diff } from '../../event/diff.js';
 import type { Draft } from '../../event/draft.js';
 import { type AuditEventInput, DEFAULT_TENANT } from '../../event/event.js';
-import { REDACTED, type Redactor } from '../../event/redaction.js';
+import type { Redactor } from '../../event/redaction.js';
 import { salvageEvent } from '../../event/salvage.js';
 import { currentRequest } from '../../log/ambient.js';
 import type { Attribution, AuditLog } from '../../log/audit-log.js';
+import { covers, reachesInto, sift } from './field-paths.js';
 
 /** Fields are named by their path, such as `address.city`. A name also covers everything below it. */
 export interface EntityAuditOptions {
@@ -23,6 +25,8 @@ export type State = Record<string, unknown>;
 
 export interface EntityShape {
   type: string;
+  /** The fields of the primary key. */
+  key: string[];
   /** What the mapper changes by itself with every write. */
   bookkeeping: string[];
   /** Fields that the mapper does not select unless asked, which is how secrets are usually kept. */
@@ -33,9 +37,6 @@ export interface EntityShape {
 
 /** Past this many rows, a write is recorded as one `entity_bulk_changed`. */
 export const MOST_ROWS = 1000;
-
-const covers = (names: string[], path: string): boolean =>
-  names.some((name) => path === name || path.startsWith(`${name}.`));
 
 /** Read before anything is awaited, while the caller's async context is certainly the current one. */
 export function currentAttribution(): Promise<Attribution> {
@@ -75,7 +76,7 @@ export class EntityPolicy {
     const side = (state: State | null): State | null => state && this.masked(state, fields);
     return this.draft(
       { event_type, details, changes: { fields, before: side(changes.before), after: side(changes.after) } },
-      id,
+      this.shownId(id),
       by,
     );
   }
@@ -105,22 +106,34 @@ export class EntityPolicy {
 
   private audited(state: State): State {
     const { include, exclude = [] } = this.options;
-    return Object.fromEntries(
-      Object.entries(state).filter(([path]) => (!include || covers(include, path)) && !covers(exclude, path)),
-    );
+    return sift(state, (path) => {
+      if (covers(exclude, path)) return 'drop';
+      if (include && !covers(include, path)) return reachesInto(include, path) ? 'search' : 'drop';
+      return reachesInto(exclude, path) ? 'enter' : 'keep';
+    });
+  }
+
+  private get secret(): string[] {
+    return [...(this.options.redact ?? []), ...this.shape.hidden];
+  }
+
+  private isSecret(path: string, keys = path.split('.')): boolean {
+    return covers(this.secret, path) || keys.some((key) => this.redactor.isSecret(key));
   }
 
   private masked(state: State, fields = Object.keys(state)): State {
-    const secret = [...(this.options.redact ?? []), ...this.shape.hidden];
-    const isSecret = (path: string): boolean =>
-      covers(secret, path) ||
-      path
-        .split('.')
-        .slice(0, -1)
-        .some((key) => this.redactor.isSecret(key));
     const shown = fields.filter((path) => Object.hasOwn(state, path));
-    return Object.fromEntries(
-      shown.map((path) => [path, state[path] !== null && isSecret(path) ? REDACTED : state[path]]),
-    );
+    return sift(Object.fromEntries(shown.map((path) => [path, state[path]])), (path) => {
+      // The last key is judged when the event is drafted, where a boolean is spared.
+      if (this.isSecret(path, path.split('.').slice(0, -1))) return 'mask';
+      return reachesInto(this.secret, path) ? 'enter' : 'keep';
+    });
+  }
+
+  /** A row keyed by a secret, such as a session's token, still has one history: under the key's hash. */
+  private shownId(id: string): string {
+    return this.shape.key.some((path) => this.isSecret(path))
+      ? createHash('sha256').update(id).digest('hex')
+      : id;
   }
 }

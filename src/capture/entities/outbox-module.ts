@@ -1,5 +1,5 @@
 import type {
-  BeforeApplicationShutdown,
+  OnApplicationShutdown,
   DynamicModule,
   InjectionToken,
   ModuleMetadata,
@@ -14,9 +14,10 @@ export function outboxModule<Database>(
   imports: ModuleMetadata['imports'],
   attach: (log: AuditLog | null, database: Database) => Promise<{ close(): Promise<void> } | undefined>,
 ): DynamicModule {
-  const useFactory = async (log: AuditLog | null, given: Database): Promise<BeforeApplicationShutdown> => {
+  const useFactory = async (log: AuditLog | null, given: Database): Promise<OnApplicationShutdown> => {
     const outbox = await attach(log, given);
-    return { beforeApplicationShutdown: () => outbox?.close() };
+    // After the HTTP server has closed, and before the modules that this one depends on do.
+    return { onApplicationShutdown: () => outbox?.close() };
   };
   return {
     module,

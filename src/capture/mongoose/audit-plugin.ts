@@ -47,6 +47,7 @@ function shapeOf(
   const bookkeeping = [versionKey, updatedAt].filter((path) => typeof path === 'string');
   return {
     type: collection.collectionName,
+    key: ['_id'],
     bookkeeping,
     hidden: hiddenPaths(schema),
     deletedMark: softDelete,

@@ -28,6 +28,7 @@ export class EntityTable {
     this.select = `SELECT ${names.join(', ')} FROM ${table.join('.')}`;
     this.shape = {
       type: metadata.tableName,
+      key: paths(metadata.primaryColumns),
       bookkeeping: paths(metadata.columns.filter((column) => column.isVersion || column.isUpdateDate)),
       hidden: paths(metadata.columns.filter((column) => !column.isSelect)),
       deletedMark: metadata.deleteDateColumn?.propertyPath,

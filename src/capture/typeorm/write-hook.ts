@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import type { Outbox } from '../../log/outbox.js';
 import { Mutex } from '../../repository/sql/mutex.js';
@@ -19,8 +20,29 @@ const hooked = new WeakSet<object>();
 /** Writes that share a connection, as all do on SQLite, must not come between each other's reads. */
 const turns = new WeakMap<QueryRunner, Mutex>();
 
+/** The write whose turn it is. Its subscribers may write too, and take turns among themselves within it. */
+const holder = new AsyncLocalStorage<{ runner: QueryRunner | undefined; inner: Mutex; depth: number }>();
+
+function inTurn<T>(runner: QueryRunner, work: (depth: number) => Promise<T>): Promise<T> {
+  const held = holder.getStore();
+  const outer = held?.runner === runner ? held : undefined;
+  const turn = outer?.inner ?? turns.get(runner) ?? new Mutex();
+  if (!outer) turns.set(runner, turn);
+  const own = {
+    runner: runner as QueryRunner | undefined,
+    inner: new Mutex(),
+    depth: outer ? outer.depth + 1 : 0,
+  };
+  return turn.run(() => holder.run(own, work, own.depth).finally(() => (own.runner = undefined)));
+}
+
 /** Runs work so that, if it throws, nothing it wrote can be committed, even by a caller who catches that. */
-async function atomically<T>(runner: QueryRunner, isPostgres: boolean, work: () => Promise<T>): Promise<T> {
+async function atomically<T>(
+  runner: QueryRunner,
+  isPostgres: boolean,
+  savepoint: string,
+  work: () => Promise<T>,
+): Promise<T> {
   if (!runner.isTransactionActive) {
     await runner.startTransaction();
     try {
@@ -34,15 +56,15 @@ async function atomically<T>(runner: QueryRunner, isPostgres: boolean, work: () 
   }
   // A failed statement dooms a PostgreSQL transaction by itself.
   if (isPostgres) return work();
-  await runner.query('SAVEPOINT annal');
+  await runner.query(`SAVEPOINT ${savepoint}`);
   try {
     return await work();
   } catch (error) {
-    await Promise.allSettled([runner.query('ROLLBACK TO SAVEPOINT annal')]);
+    await Promise.allSettled([runner.query(`ROLLBACK TO SAVEPOINT ${savepoint}`)]);
     throw error;
   } finally {
     // On SQLite's shared connection, somebody else's commit may have released it already.
-    await Promise.allSettled([runner.query('RELEASE SAVEPOINT annal')]);
+    await Promise.allSettled([runner.query(`RELEASE SAVEPOINT ${savepoint}`)]);
   }
 }
 
@@ -56,8 +78,6 @@ function audited(execute: Execute): Execute {
     const by = await currentAttribution();
     const given = this.queryRunner;
     const runner = given ?? source.createQueryRunner('master');
-    const turn = turns.get(runner) ?? new Mutex();
-    turns.set(runner, turn);
     const write = async (): Promise<unknown> => {
       const [result, drafts] = await auditWrite({
         builder: this,
@@ -71,7 +91,9 @@ function audited(execute: Execute): Execute {
     };
     try {
       this.queryRunner = runner;
-      return await turn.run(() => atomically(runner, source.options.type === 'postgres', write));
+      return await inTurn(runner, (depth) =>
+        atomically(runner, source.options.type === 'postgres', `annal_${depth}`, write),
+      );
     } finally {
       this.queryRunner = given;
       if (!given) await runner.release();

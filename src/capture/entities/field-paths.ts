@@ -1,0 +1,31 @@
+import { isObject } from '../../event/event.js';
+import { REDACTED } from '../../event/redaction.js';
+
+/** `enter` judges each field inside. `search` does too, and drops a value that has no fields. */
+type Verdict = 'keep' | 'drop' | 'mask' | 'enter' | 'search';
+type Judge = (path: string) => Verdict;
+
+export const covers = (names: string[], path: string): boolean =>
+  names.some((name) => path === name || path.startsWith(`${name}.`));
+
+export const reachesInto = (names: string[], path: string): boolean =>
+  names.some((name) => name.startsWith(`${path}.`));
+
+function siftValue(value: unknown, path: string, judge: Judge): unknown {
+  const verdict = judge(path);
+  if (verdict === 'drop') return undefined;
+  if (verdict === 'keep' || value === null) return value;
+  if (verdict === 'mask') return REDACTED;
+  if (Array.isArray(value)) return value.map((item) => siftValue(item, path, judge));
+  const hasFields = isObject(value) && Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
+  if (hasFields) return sift(value, judge, `${path}.`);
+  return verdict === 'enter' ? value : undefined;
+}
+
+/** A copy of a state, judged path by path, also inside JSON values. A list's items share its path. */
+export function sift(state: Record<string, unknown>, judge: Judge, prefix = ''): Record<string, unknown> {
+  const fields = Object.entries(state).map(
+    ([key, value]) => [key, siftValue(value, prefix + key, judge)] as const,
+  );
+  return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
+}
