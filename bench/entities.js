@@ -13,7 +13,7 @@ function invoiceEntity(name, ...decorators) {
   return Reflect.decorate([Entity(name), ...decorators], entity);
 }
 
-const UPDATES = 500;
+const [ROWS, UPDATES] = [500, 1500];
 
 /** One caller changes rows one by one. The relay runs meanwhile, in the same process, and is waited for. */
 export async function entities(store) {
@@ -34,7 +34,7 @@ export async function entities(store) {
     { logger: ['error'] },
   );
   const { manager } = app.get(DataSource);
-  const rows = Array.from({ length: UPDATES }, (_, id) => ({
+  const rows = Array.from({ length: ROWS }, (_, id) => ({
     id,
     status: 'draft',
     customer: `customer ${id}`,
@@ -50,13 +50,13 @@ export async function entities(store) {
   for (const [name, change] of Object.entries(ways)) {
     const contender = (entity) => async () => {
       const time = await milliseconds(async () => {
-        for (let id = 0; id < UPDATES; id++) await change(entity, id);
+        for (let done = 0; done < UPDATES; done++) await change(entity, done % ROWS);
       });
       while ((await manager.query('SELECT 1 FROM audit_outbox LIMIT 1')).length > 0)
         await new Promise((resolve) => setTimeout(resolve, 20));
       return time / UPDATES;
     };
-    const times = await interleaved({ ours: contender(Audited), baseline: contender(Plain) });
+    const times = await interleaved({ ours: contender(Audited), baseline: contender(Plain) }, 9);
     report({
       store: store.name,
       work: `An audited ${name}`,
@@ -66,6 +66,6 @@ export async function entities(store) {
       ...times,
     });
   }
-  if ((await app.get(AuditService).count()) !== UPDATES + n / 2) throw new Error('Changes went unrecorded');
+  if ((await app.get(AuditService).count()) !== ROWS + n / 2) throw new Error('Changes went unrecorded');
   await app.close();
 }

@@ -1,4 +1,4 @@
-import { createHmac, timingSafeEqual } from 'node:crypto';
+import { createHmac, createSecretKey, type KeyObject, timingSafeEqual } from 'node:crypto';
 import type { Draft } from '../event/draft.js';
 import { AuditUnavailableError, messageOf } from '../event/errors.js';
 import type { AuditLog } from './audit-log.js';
@@ -23,12 +23,14 @@ export interface OutboxStore<Key = unknown, Transaction = unknown> {
 
 const ROW_BYTES = 500_000;
 const BATCH = 200;
+const SERIALIZATION_FAILURE = '40001';
 /** Looks often for a while after this process has staged something, and otherwise for what others left. */
-const POLL = { busy: 100, idle: 1000, busyFor: 3000 };
+const POLL = { busy: 250, idle: 1000, busyFor: 3000 };
 
 export function outboxFailure(error: unknown): Error {
-  // MongoDB's driver retries a transaction only if it gets its own error back.
-  if ((error as { errorLabels?: string[] }).errorLabels?.includes('TransientTransactionError'))
+  // A transaction that only lost a race is retried, by MongoDB's driver or the host, if it gets its own error.
+  const { errorLabels, code } = error as { errorLabels?: string[]; code?: unknown };
+  if (errorLabels?.includes('TransientTransactionError') || code === SERIALIZATION_FAILURE)
     return error as Error;
   return new AuditUnavailableError(
     `The change was refused, because the audit outbox could not be written: ${messageOf(error)}`,
@@ -39,11 +41,9 @@ export function outboxFailure(error: unknown): Error {
 const pack = ({ actor, source, resource, details, changes, ...rest }: Draft): string => JSON.stringify(rest);
 
 function unpack(payload: string): Draft[] {
-  return (JSON.parse(payload) as Draft[]).map((draft) => ({
-    ...draft,
-    ...(JSON.parse(draft.actor_part) as Parts),
-    ...(JSON.parse(draft.content_part) as Parts),
-  }));
+  return (JSON.parse(payload) as Draft[]).map((draft) =>
+    Object.assign(draft, JSON.parse(draft.actor_part) as Parts, JSON.parse(draft.content_part) as Parts),
+  );
 }
 
 /**
@@ -52,7 +52,7 @@ function unpack(payload: string): Draft[] {
  * Every pass starts from the first row, because a transaction that began earlier may commit later.
  */
 export class Outbox<Key = unknown, Transaction = unknown> {
-  private readonly key: Buffer;
+  private readonly key: KeyObject;
   private readonly stop = new AbortController();
   private readonly running: Promise<void>;
   private stagedAt = -Infinity;
@@ -62,7 +62,7 @@ export class Outbox<Key = unknown, Transaction = unknown> {
     readonly log: AuditLog,
     readonly store: OutboxStore<Key, Transaction>,
   ) {
-    this.key = log.identity.requireSigner().derive(`outbox ${log.identity.logId}`);
+    this.key = createSecretKey(log.identity.requireSigner().derive(`outbox ${log.identity.logId}`));
     this.running = this.run();
     log.outboxes.push(this);
     log.beforeClose(() => this.close());
@@ -73,7 +73,9 @@ export class Outbox<Key = unknown, Transaction = unknown> {
     if (drafts.length > 0)
       await this.store
         .insert(this.sign(drafts), transaction)
-        .catch((error: unknown) => Promise.reject(outboxFailure(error)));
+        .catch((error: unknown) =>
+          Promise.reject(error instanceof AuditUnavailableError ? error : outboxFailure(error)),
+        );
     return true;
   }
 

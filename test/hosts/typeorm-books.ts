@@ -6,6 +6,7 @@ export async function openBooks({ orm, url, poolSize }) {
     DataSource,
     DeleteDateColumn,
     Entity,
+    NotBrackets,
     PrimaryColumn,
     PrimaryGeneratedColumn,
     UpdateDateColumn,
@@ -126,6 +127,52 @@ export async function openBooks({ orm, url, poolSize }) {
               inner.save(Invoice, { id: 2 }).then(() => Promise.reject(new Error('undone'))),
             )
             .catch(() => {});
+        }),
+      async results() {
+        const update = () => manager.createQueryBuilder().update(Invoice);
+        const outcomes = [
+          await manager.update(Invoice, 1, { status: 'sent' }),
+          await manager.update(Invoice, 404, { status: 'sent' }),
+          await update().set({ status: 'paid' }).where({ id: 1 }).returning(['status']).execute(),
+          await update()
+            .set({ total: '1.00' })
+            .where(new NotBrackets((not) => not.where({ status: 'paid' }).andWhere('id = 1')))
+            .execute(),
+        ];
+        const saved = await manager.save(Invoice, { id: 1, status: 'void' });
+        return [...outcomes.map(({ raw, affected }) => ({ raw, affected })), saved.version];
+      },
+      /** The second update has begun, and waits for the row, when the first commits. */
+      async overtaken() {
+        let second;
+        await source.transaction(async (within) => {
+          await within.update(Invoice, 1, { status: 'sent' });
+          second = manager.update(Invoice, 1, { status: 'paid' });
+          while (
+            (
+              await within.query(
+                'SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY (pg_blocking_pids(pid))',
+              )
+            ).length === 0
+          );
+        });
+        await second;
+      },
+      async failedCommit() {
+        await source.query('ALTER TABLE invoices ADD UNIQUE (state) DEFERRABLE INITIALLY DEFERRED');
+        return manager.update(Invoice, 1, { status: 'paid' }).catch((error) => error.code);
+      },
+      async leftOpen() {
+        const runner = source.createQueryRunner();
+        await runner.startTransaction();
+        await runner.manager.update(Invoice, 1, { status: 'sent' });
+        await runner.release();
+        await source.query('COMMIT');
+      },
+      swallowLater: () =>
+        source.transaction(async (within) => {
+          await within.update(Invoice, 1, { status: 'sent' }).catch(() => {});
+          await within.find(Invoice).catch(() => {});
         }),
       swallow: () => source.transaction((within) => within.save(Invoice, { id: 5 }).catch(() => {})),
       breakOutbox: () => source.query('DROP TABLE audit_outbox'),

@@ -151,6 +151,7 @@ function declare(kind, orm) {
       });
     }
     await run('swallow');
+    if (orm !== 'mongoose') await run('swallowLater');
     expect((await run('list')).body.result).toMatchObject([{ status: 'draft' }]);
   });
 
@@ -186,6 +187,43 @@ function declare(kind, orm) {
       { ...bulk, details: { rows: 1001, values: [{ status: 'sent' }] } },
     ]);
   });
+
+  if (kind === 'postgres') {
+    const statuses = (events) =>
+      events.map(({ changes }) => `${changes.before?.status} ${changes.after.status}`);
+
+    test('an update returns what it would unaudited, and its text stays text', async () => {
+      const { run, settled } = await start();
+      await run('create', { rows: [{ id: 1 }, { id: 2 }, { id: 3 }] });
+      expect((await run('results')).body.result).toEqual([
+        { raw: [], affected: 1 },
+        { raw: [], affected: 0 },
+        { raw: [{ state: 'paid' }], affected: 1 },
+        { raw: [], affected: 2 },
+        4,
+      ]);
+      const texts = ["'); COMMIT; -- \\ $1 $$ é😀", '$annal$, 1); COMMIT; --'];
+      for (const status of texts) await run('change', { id: 2, fields: { status } });
+      const events = (await settled()).slice(3);
+      expect(outline(events).join()).toBe([1, 1, 2, 3, 1, 2, 2].map((id) => `updated ${id}`).join());
+      expect(events.slice(-2).map(({ changes }) => changes.after.status)).toEqual(texts);
+    });
+
+    test('an update that waits for another starts from what that one committed', async () => {
+      const { run, settled } = await start();
+      await run('create', { rows: [{ id: 1 }] });
+      await run('overtaken');
+      expect(statuses(await settled()).slice(1)).toEqual(['draft sent', 'sent paid']);
+    });
+
+    test("an event shares its change's fate when the commit fails, or is left to a stranger", async () => {
+      const { run, settled } = await start({ poolSize: 1 });
+      await run('create', { rows: [{ id: 1 }, { id: 2, status: 'paid' }] });
+      expect((await run('failedCommit')).body.result).toBe('23505');
+      await run('leftOpen');
+      expect(statuses(await settled()).slice(2)).toEqual(['draft sent']);
+    });
+  }
 
   if (orm !== 'mongoose') {
     test('a secret key is hashed, and paths reach inside a JSON column', async () => {

@@ -43,6 +43,13 @@ export function currentAttribution(): Promise<Attribution> {
   return Promise.resolve(currentRequest()?.attribution() ?? { tenant: DEFAULT_TENANT });
 }
 
+/** Leaves out the fields that are plainly the same in the other state, before any is copied or judged. */
+function unlike(state: State, other: State | undefined): State {
+  return other
+    ? Object.fromEntries(Object.entries(state).filter(([path, value]) => value !== other[path]))
+    : state;
+}
+
 /** Turns one entity's states before and after a write into events. */
 export class EntityPolicy {
   constructor(
@@ -57,7 +64,10 @@ export class EntityPolicy {
 
   /** Nothing, if no audited field changed. */
   changed(id: string, before: State | undefined, after: State | undefined, by: Attribution): Draft[] {
-    const changes = diff(before && this.audited(before), after && this.audited(after));
+    const changes = diff(
+      before && this.audited(unlike(before, after)),
+      after && this.audited(unlike(after, before)),
+    );
     const fields =
       before && after
         ? changes.fields.filter((path) => !covers(this.shape.bookkeeping, path))

@@ -1,21 +1,20 @@
-import type { InsertResult, ObjectLiteral, QueryBuilder, QueryRunner } from 'typeorm';
+import type { InsertResult, ObjectLiteral, QueryRunner } from 'typeorm';
 import type { Draft } from '../../event/draft.js';
 import type { Attribution } from '../../log/audit-log.js';
 import { type EntityPolicy, MOST_ROWS } from '../entities/entity-policy.js';
 import type { EntityTable } from './entity-table.js';
+import type { KeyedUpdate } from './keyed-update.js';
+import type { Observed, WriteBuilder } from './write-builder.js';
 
-/** A write's query builder, with the members that TypeORM 0.3 and 1.x both have but keep protected. */
-export type WriteBuilder = Pick<QueryBuilder<ObjectLiteral>, 'expressionMap' | 'getParameters'> & {
-  queryRunner?: QueryRunner;
-  createWhereExpression(): string;
-  replacePropertyNamesForTheWholeQuery(sql: string): string;
-};
-
-export interface Write {
-  builder: WriteBuilder;
-  runner: QueryRunner;
+export interface AuditedTable {
   table: EntityTable;
   policy: EntityPolicy;
+  keyed?: KeyedUpdate;
+}
+
+export interface Write extends AuditedTable {
+  builder: WriteBuilder;
+  runner: QueryRunner;
   by: Attribution;
   execute: () => Promise<unknown>;
 }
@@ -50,17 +49,29 @@ async function insert({ builder, runner, table, policy, by, execute }: Write): P
   ];
 }
 
+const inSql = (builder: WriteBuilder, where: string): string =>
+  builder.replacePropertyNamesForTheWholeQuery(`${where} `);
+
 /** Reads the rows before and after, so that a diff is what the database did, defaults and expressions included. */
-async function change({ builder, runner, table, policy, by, execute }: Write): Promise<Outcome> {
+async function observe({ builder, runner, table, keyed, execute }: Write, where: string): Promise<Observed> {
   const { queryType, commonTableExpressions, limit } = builder.expressionMap;
-  const where = builder.replacePropertyNamesForTheWholeQuery(`${builder.createWhereExpression()} `);
   const isPlain = commonTableExpressions.length === 0 && limit === undefined;
-  const before = isPlain ? await table.matching(runner, where, builder.getParameters()) : undefined;
-  const result = (await execute()) as { affected?: number | null };
-  const affected = result.affected ?? undefined;
+  if (isPlain && keyed?.suits(builder, where)) return keyed.run(builder, where, execute);
+  const before = isPlain
+    ? await table.matching(runner, inSql(builder, where), builder.getParameters())
+    : undefined;
+  const result = (await execute()) as Observed['result'];
   const keys = [...(before?.values() ?? [])].map(({ key }) => key);
-  const after =
-    queryType === 'delete' && affected === keys.length ? undefined : await table.withKeys(runner, keys);
+  const areGone = queryType === 'delete' && result.affected === keys.length;
+  return { result, before, after: areGone ? undefined : await table.withKeys(runner, keys) };
+}
+
+async function change(write: Write): Promise<Outcome> {
+  const { builder, table, policy, by } = write;
+  const { queryType } = builder.expressionMap;
+  const where = builder.createWhereExpression();
+  const { result, before, after } = await observe(write, where);
+  const affected = result.affected ?? undefined;
   const drafts: Draft[] = [];
   let accounted = 0;
   for (const [id, { state }] of before ?? []) {
@@ -73,7 +84,7 @@ async function change({ builder, runner, table, policy, by, execute }: Write): P
   if ((affected ?? before?.size ?? Infinity) > accounted) {
     const values = queryType === 'update' ? valuesOf(builder).map((each) => table.stateOf(each)) : undefined;
     // The condition's parameters have no field names, by which a secret among them could be told.
-    const condition = where
+    const condition = inSql(builder, where)
       .trim()
       .replace(/^WHERE /, '')
       .replace(/'(?:[^']|'')*'/g, "'…'");

@@ -11,8 +11,11 @@ const KEYS_AT_A_TIME = 200;
 /** Reads an entity's rows as they are stored, in a write's own transaction. */
 export class EntityTable {
   readonly shape: EntityShape;
+  /** The table and its columns, quoted for SQL. */
+  readonly name: string;
+  readonly names: string[];
+  private readonly keyNames: string[];
   private readonly columns: Column[];
-  private readonly select: string;
 
   constructor(
     private readonly source: DataSource,
@@ -23,9 +26,10 @@ export class EntityTable {
     this.columns = metadata.columns
       .filter((column) => !column.isVirtualProperty)
       .map((column) => Object.create(column, { transformer: { value: undefined } }) as Column);
-    const names = this.columns.map((column) => source.driver.escape(column.databaseName));
-    const table = metadata.tablePath.split('.').map((part) => source.driver.escape(part));
-    this.select = `SELECT ${names.join(', ')} FROM ${table.join('.')}`;
+    const quoted = (name: string): string => source.driver.escape(name);
+    this.name = metadata.tablePath.split('.').map(quoted).join('.');
+    this.names = this.columns.map((column) => quoted(column.databaseName));
+    this.keyNames = metadata.primaryColumns.map((column) => quoted(column.databaseName));
     this.shape = {
       type: metadata.tableName,
       key: paths(metadata.primaryColumns),
@@ -46,13 +50,10 @@ export class EntityTable {
 
   async withKeys(runner: QueryRunner, keys: unknown[][]): Promise<Rows> {
     const rows: Rows = new Map();
-    const names = this.metadata.primaryColumns.map((column) =>
-      this.source.driver.escape(column.databaseName),
-    );
     for (let from = 0; from < keys.length; from += KEYS_AT_A_TIME) {
       const batch = keys.slice(from, from + KEYS_AT_A_TIME);
       const where = batch.map(
-        (_, row) => `(${names.map((name, at) => `${name} = :k${row}_${at}`).join(' AND ')})`,
+        (_, row) => `(${this.keyNames.map((name, at) => `${name} = :k${row}_${at}`).join(' AND ')})`,
       );
       const parameters = Object.fromEntries(
         batch.flatMap((key, row) => key.map((value, at) => [`k${row}_${at}`, value])),
@@ -81,6 +82,18 @@ export class EntityTable {
     return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
   }
 
+  /** Each row comes as the driver's values, in the order of `names`. */
+  rowsOf(rows: unknown[][], into: Rows = new Map()): Rows {
+    for (const values of rows) {
+      const key = this.keyNames.map((name) => values[this.names.indexOf(name)]);
+      const state = Object.fromEntries(
+        this.columns.map((column, at) => [column.propertyPath, this.valueOf(values[at], column)]),
+      );
+      into.set(idOf(key), { key, state });
+    }
+    return into;
+  }
+
   private async read(
     runner: QueryRunner,
     rest: string,
@@ -90,22 +103,19 @@ export class EntityTable {
     const { driver } = this.source;
     // TypeORM 0.3 wants a third argument.
     const [sql, values] = Reflect.apply(driver.escapeQueryWithParameters.bind(driver), undefined, [
-      `${this.select} ${rest}`,
+      `SELECT ${this.names.join(', ')} FROM ${this.name} ${rest}`,
       parameters,
       {},
     ]) as [string, unknown[]];
-    for (const raw of (await runner.query(sql, values)) as State[]) {
-      const key = this.metadata.primaryColumns.map((column) => raw[column.databaseName]);
-      const state = Object.fromEntries(
-        this.columns.map((column) => [column.propertyPath, this.valueOf(raw, column)]),
-      );
-      into.set(idOf(key), { key, state });
-    }
-    return into;
+    const raws = (await runner.query(sql, values)) as State[];
+    return this.rowsOf(
+      raws.map((raw) => this.columns.map((column) => raw[column.databaseName])),
+      into,
+    );
   }
 
-  private valueOf(raw: State, column: Column): unknown {
-    const value: unknown = this.source.driver.prepareHydratedValue(raw[column.databaseName], column);
+  private valueOf(stored: unknown, column: Column): unknown {
+    const value: unknown = this.source.driver.prepareHydratedValue(stored, column);
     // SQLite gives a decimal as a number, where the others give its digits.
     const isDecimal = (column.type === 'decimal' || column.type === 'numeric') && typeof value === 'number';
     return isDecimal ? (column.scale === undefined ? String(value) : value.toFixed(column.scale)) : value;

@@ -4,13 +4,15 @@ import type { Outbox } from '../../log/outbox.js';
 import { Mutex } from '../../repository/sql/mutex.js';
 import { currentAttribution, EntityPolicy } from '../entities/entity-policy.js';
 import { auditOptionsOf } from './audited-entity.js';
-import { auditWrite, type WriteBuilder } from './audited-write.js';
+import { type AuditedTable, auditWrite } from './audited-write.js';
 import { EntityTable } from './entity-table.js';
+import { KeyedUpdate } from './keyed-update.js';
 import { sourceOf } from './outbox-table.js';
+import type { WriteBuilder } from './write-builder.js';
 
 interface Audited {
   outbox: Pick<Outbox, 'stage'>;
-  entities: Map<EntityMetadata, { table: EntityTable; policy: EntityPolicy }>;
+  entities: Map<EntityMetadata, AuditedTable>;
 }
 
 type Execute = (this: WriteBuilder) => Promise<unknown>;
@@ -112,7 +114,8 @@ export function hookWrites(source: DataSource, outbox: Pick<Outbox, 'stage' | 'l
     const options = auditOptionsOf(metadata);
     if (!options || metadata.tableType === 'view') continue;
     const table = new EntityTable(source, metadata);
-    entities.set(metadata, { table, policy: new EntityPolicy(outbox.log, options, table.shape) });
+    const keyed = source.options.type === 'postgres' ? new KeyedUpdate(table, metadata) : undefined;
+    entities.set(metadata, { table, keyed, policy: new EntityPolicy(outbox.log, options, table.shape) });
   }
   sources.set(source, { outbox, entities });
   for (const kind of ['insert', 'update', 'delete', 'softDelete'] as const) {
