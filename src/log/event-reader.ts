@@ -3,12 +3,12 @@ import type { Filter } from '../event/filter.js';
 import { parseEventId } from '../event/identifiers.js';
 import { encodeCursor, type Order, type Paging, type Position } from '../event/paging.js';
 import { searchFor } from '../event/search.js';
-import type { AuditRepository, Condition, Group } from '../repository/audit.repository.js';
+import type { AuditRepository, Condition, Group, Grouping } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
 import { queryTimeout } from '../repository/store-errors.js';
 import { conditionsFor, type Scope, seqRange } from './conditions.js';
 import { partsOf, toEvent } from './event-rows.js';
-import { conditionsOf, type Grouping, groupRows } from './grouping.js';
+import { groupRows } from './grouping.js';
 import { edgeRow, rowAt } from './head.js';
 import { firstRecordedSince } from './recorded-time.js';
 import { positionOf, RowFinder } from './row-finder.js';
@@ -108,22 +108,14 @@ export class EventReader {
     return size - first;
   }
 
-  async group(scope: Scope, filter: Filter, groupings: Grouping[]): Promise<Group[][]> {
+  /** Each pass is a list of groupings to count together. The results are in one list. */
+  async group(scope: Scope, filter: Filter, ...passes: Grouping[][]): Promise<Group[][]> {
     if (filter.q !== undefined)
-      return groupRows(this.matches(scope, filter, { order: 'log', timed: true }), groupings);
+      return groupRows(this.matches(scope, filter, { order: 'log', timed: true }), passes.flat());
     const where = await this.where(scope, filter);
     const groups: Group[][] = [];
     // One after another, to leave the store room for writers.
-    for (const grouping of groupings) {
-      groups.push(
-        await this.repository.groupEvents(
-          scope.tenant,
-          [...where, ...conditionsOf(grouping)],
-          grouping.keys,
-          grouping.limit,
-        ),
-      );
-    }
+    for (const pass of passes) groups.push(...(await this.repository.groupEvents(scope.tenant, where, pass)));
     return groups;
   }
 

@@ -1,24 +1,5 @@
-import {
-  type Column,
-  type Condition,
-  type Group,
-  type GroupKey,
-  startOf,
-} from '../repository/audit.repository.js';
+import { type Group, type Grouping, startOf } from '../repository/audit.repository.js';
 import type { EventRow } from '../repository/rows.js';
-
-/** Count events by these keys, among those that have a value in one column and lack others. */
-export interface Grouping {
-  keys: GroupKey[];
-  having?: Column;
-  lacking?: Column[];
-  limit: number;
-}
-
-export function conditionsOf({ having, lacking = [] }: Pick<Grouping, 'having' | 'lacking'>): Condition[] {
-  const absent = lacking.map((column): Condition => ({ column, is: null }));
-  return having ? [{ column: having, compare: '>=', to: '' }, ...absent] : absent;
-}
 
 /** The same counts that a store gives, for a search that only this process can decide. */
 export async function groupRows(

@@ -1,9 +1,9 @@
 import { type Actor, FAILING_RESULTS } from '../event/event.js';
 import { type Filter, FILTER_NAMES, type Parameters } from '../event/filter.js';
-import type { Group } from '../repository/audit.repository.js';
+import type { Group, Grouping } from '../repository/audit.repository.js';
+import { conditionsOf } from '../repository/groupings.js';
 import type { Scope } from './conditions.js';
 import type { EventReader } from './event-reader.js';
-import { conditionsOf, type Grouping } from './grouping.js';
 
 export type Interval = 'hour' | 'day';
 type Counts = Record<string, number>;
@@ -92,12 +92,12 @@ export async function summarise(
   filter: Filter,
   interval: Interval,
 ): Promise<AuditSummary> {
-  const [kinds = [], times = [], ips = [], ...actors] = await reader.group(scope, filter, [
-    KINDS,
-    { keys: [interval, 'result'], limit: MOST_GROUPS * 4 },
-    { keys: ['ip'], having: 'ip', limit: TOP },
-    ...BY_ACTOR,
-  ]);
+  const [kinds = [], times = [], ips = [], ...actors] = await reader.group(
+    scope,
+    filter,
+    [KINDS, { keys: [interval, 'result'], limit: MOST_GROUPS * 4 }],
+    [{ keys: ['ip'], having: 'ip', limit: TOP }, ...BY_ACTOR],
+  );
   return {
     total: times.reduce((sum, { count }) => sum + count, 0),
     by_result: Object.fromEntries(tally(times, 1)),

@@ -29,6 +29,15 @@ export interface Selection {
 /** A column, or the start of the UTC hour or day of `event_time`. */
 export type GroupKey = Column | 'hour' | 'day';
 
+/** Count events by these keys, among those that have a value in one column and lack others. */
+export interface Grouping {
+  /** Only the first may have many values. */
+  keys: GroupKey[];
+  having?: Column;
+  lacking?: Column[];
+  limit: number;
+}
+
 export interface Group {
   /** One per key. */
   values: (string | null)[];
@@ -76,8 +85,11 @@ export abstract class AuditRepository implements LogReader {
 
   abstract findEvents(tenant: string, selection: Selection): Promise<EventRow[]>;
   abstract countEvents(tenant: string, where: Condition[]): Promise<number>;
-  /** The largest groups first; equal ones in the order of their first key. Only that key may have many values. */
-  abstract groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]>;
+  /**
+   * For each grouping, the largest groups first; equal ones in the order of their first key.
+   * A store may count them all in one pass, so ask together for keys whose values go together.
+   */
+  abstract groupEvents(tenant: string, where: Condition[], groupings: Grouping[]): Promise<Group[][]>;
 
   abstract lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined>;
   /** Commits with a `first_seq` of `from` or more, in order. */

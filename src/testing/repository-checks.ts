@@ -108,13 +108,25 @@ export const REPOSITORY_CHECKS: Checks = {
       't',
       times.map((event_time, n) => ({ event_time, actor: n === 0 ? { id: 'a' } : {} })),
     );
-    same(await it.repository.groupEvents('t', [], ['hour'], 2), [
+    const [hours, days, actors, others] = await it.repository.groupEvents(
+      't',
+      [],
+      [
+        { keys: ['hour'], limit: 2 },
+        { keys: ['day', 'actor_id'], limit: 1 },
+        { keys: ['actor_id'], having: 'actor_id', limit: 5 },
+        { keys: ['actor_type'], lacking: ['actor_id'], limit: 5 },
+      ],
+    );
+    same(
+      [actors, others],
+      [[{ values: ['a'], count: 1 }], [{ values: ['system'], count: times.length - 1 }]],
+    );
+    same(hours, [
       { values: ['2026-01-01T23:00:00.000Z'], count: 2 },
       { values: ['2026-01-01T00:00:00.000Z'], count: 1 },
     ]);
-    same(await it.repository.groupEvents('t', [], ['day', 'actor_id'], 1), [
-      { values: ['2026-01-01T00:00:00.000Z', null], count: 2 },
-    ]);
+    same(days, [{ values: ['2026-01-01T00:00:00.000Z', null], count: 2 }]);
   },
 
   async 'keeps commits and their hashes when events are removed'(it) {

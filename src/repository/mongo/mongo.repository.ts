@@ -5,13 +5,14 @@ import {
   type AuditRepository,
   type Condition,
   type Group,
-  type GroupKey,
+  type Grouping,
   type HashAddress,
   type LogReader,
   SCHEMA_VERSION,
   type Selection,
   type Timeouts,
 } from '../audit.repository.js';
+import { groupOneByOne } from '../groupings.js';
 import { type Commit, type CommitRow, type EventRow, PART_COLUMNS, type SettingRow } from '../rows.js';
 import { outage, queryTimeout, within } from '../store-errors.js';
 import { CommitLog, DURABLE } from './commit-log.js';
@@ -93,9 +94,11 @@ export class MongoRepository implements AuditRepository {
     );
   }
 
-  groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]> {
-    return this.slow(() =>
-      groupEvents(this.models.events, toFilter(tenant, where), keys, limit, this.timeouts.query),
+  groupEvents(tenant: string, where: Condition[], groupings: Grouping[]): Promise<Group[][]> {
+    return groupOneByOne(where, groupings, (narrow, { keys, limit }) =>
+      this.slow(() =>
+        groupEvents(this.models.events, toFilter(tenant, narrow), keys, limit, this.timeouts.query),
+      ),
     );
   }
 

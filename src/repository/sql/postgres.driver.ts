@@ -4,6 +4,7 @@ import { AuditConfigError } from '../../event/errors.js';
 import type { Timeouts } from '../audit.repository.js';
 import type { Commit } from '../rows.js';
 import { loadDriver } from '../store-errors.js';
+import { countBy } from './group-statement.js';
 import { appendParameters, appendStatement, LOCK_SPACE, locksFor, TAKE_TURN } from './postgres-append.js';
 import type { Dialect, RunSql, SqlDriver, SqlFault, SqlTransaction } from './sql-driver.js';
 import { errorCode, openDataSource, runOn } from './typeorm-source.js';
@@ -27,6 +28,8 @@ export function postgresDialect(schemaName?: string): Dialect {
       WHERE indrelid = to_regclass(${literal} || 'audit_events')`,
     readTime: (column) => `round(date_part('epoch', ${column}) * 1000)`,
     startOf: (unit, column) => `date_trunc('${unit}', ${column} AT TIME ZONE 'UTC')`,
+    // The planner expects far too many groups, and would sort. An xid can be hashed but not sorted.
+    countBy: (values, from) => `${countBy(values, from)}, '0'::xid`,
     timeValue: (iso) => iso,
     lower: (column) => `lower(${column})`,
   };

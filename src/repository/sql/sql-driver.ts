@@ -42,6 +42,10 @@ export interface Dialect {
   timeValue(iso: string): string;
   /** Text with its ASCII letters in lower case, whatever the locale. */
   lower(column: string): string;
+  /** Selects each combination of the values, and its count, where a plain `GROUP BY` is slow at that. */
+  countBy?: (values: string[], from: string) => string;
+  /** Whether a `WITH` query cannot be `MATERIALIZED`, and so may run once for each mention of it. */
+  repeatsCommonTables?: true;
   /** A condition that stops a long read at its deadline, where the database has no limit of its own. */
   watchdog?: string;
   /** Where new rows enter some indexes later, in bulk. */

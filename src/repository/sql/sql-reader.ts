@@ -1,7 +1,9 @@
 import { isoTime } from '../../event/time.js';
 import { HASH_LENGTH, storedCount } from '../../integrity/merkle.js';
-import type { Condition, Group, GroupKey, HashAddress, LogReader, Selection } from '../audit.repository.js';
+import type { Condition, Group, Grouping, HashAddress, LogReader, Selection } from '../audit.repository.js';
+import { groupOneByOne } from '../groupings.js';
 import { type CommitRow, EVENT_COLUMNS, type EventRow, type SettingRow } from '../rows.js';
+import { groupStatement, isTime } from './group-statement.js';
 import type { Dialect, RunSql, SqlValue } from './sql-driver.js';
 import { WhereClause } from './where-clause.js';
 
@@ -71,27 +73,23 @@ export class SqlReader implements LogReader {
     return Number((await this.scan(`SELECT COUNT(*) AS total ${sql}`, parameters)).rows[0]?.total);
   }
 
-  async groupEvents(tenant: string, where: Condition[], keys: GroupKey[], limit: number): Promise<Group[]> {
+  async groupEvents(tenant: string, where: Condition[], groupings: Grouping[]): Promise<Group[][]> {
+    if (this.dialect.repeatsCommonTables && groupings.length > 1)
+      return groupOneByOne(where, groupings, async (narrow, one) =>
+        (await this.groupEvents(tenant, narrow, [one])).flat(),
+      );
     const { sql, parameters } = this.from(tenant, where);
-    const isTime = (key: GroupKey): key is 'hour' | 'day' => key === 'hour' || key === 'day';
-    const inner = keys.map(
-      (key, at) => `${isTime(key) ? this.dialect.startOf(key, 'e.event_time') : `e.${key}`} AS k${at}`,
+    const { rows } = await this.scan(groupStatement(this.dialect, sql, groupings), parameters);
+    return groupings.map(({ keys }, at) =>
+      rows
+        .filter((row) => Number(row.grouping_at) === at)
+        .map((row) => ({
+          values: keys.map((key) =>
+            isTime(key) ? timeText(row[`v_${key}`]) : (row[`v_${key}`] as string | null),
+          ),
+          count: Number(row.total),
+        })),
     );
-    const outer = keys.map(
-      (key, at) => `${isTime(key) ? this.dialect.readTime(`k${at}`) : `k${at}`} AS v${at}`,
-    );
-    const { rows } = await this.scan(
-      `SELECT ${outer.join(', ')}, total FROM (
-         SELECT ${inner.join(', ')}, COUNT(*) AS total ${sql} GROUP BY ${keys.map((_, at) => at + 1).join(', ')}
-       ) g ORDER BY total DESC, k0 LIMIT ${limit}`,
-      parameters,
-    );
-    return rows.map((row) => ({
-      values: keys.map((key, at) =>
-        isTime(key) ? timeText(row[`v${at}`]) : (row[`v${at}`] as string | null),
-      ),
-      count: Number(row.total),
-    }));
   }
 
   async lastCommit(

@@ -32,6 +32,9 @@ export const SQLITE_DIALECT: Dialect = {
     unit === 'hour'
       ? `substr(${column}, 1, 13) || ':00:00.000Z'`
       : `substr(${column}, 1, 10) || 'T00:00:00.000Z'`,
+  // SQLite groups by sorting, which is much quicker on one key than on several.
+  countBy: (values, from) => `SELECT ${values.map((_, at) => `k ->> ${at}`).join(', ')}, n
+    FROM (SELECT json_array(${values.join(', ')}) AS k, COUNT(*) AS n ${from} GROUP BY 1)`,
   timeValue: (iso) => iso,
   // LIKE already ignores the case of ASCII letters.
   lower: (column) => column,
