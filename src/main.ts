@@ -1,6 +1,10 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
+import { setFlagsFromString } from 'node:v8';
 import { runCli } from './cli/program.js';
+
+// Left alone, V8 lets a long export's garbage grow the heap to four times what is in use.
+setFlagsFromString('--heap-growing-percent=60');
 
 const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
 

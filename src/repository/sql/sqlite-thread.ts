@@ -1,6 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import type { SqlResult } from './sql-driver.js';
-import worker, { type Job, type Reply, type Step } from './sqlite-worker.cjs';
+import worker, { type Connection, type Job, type Reply, type Step } from './sqlite-worker.cjs';
 
 interface Waiter {
   resolve(result: SqlResult): void;
@@ -14,7 +14,7 @@ export class SqliteThread {
   private nextId = 0;
   private closed = false;
 
-  constructor(private readonly path: string) {}
+  constructor(private readonly connection: Connection) {}
 
   get load(): number {
     return this.waiters.size;
@@ -43,7 +43,7 @@ export class SqliteThread {
 
   private start(): Worker {
     // The host's own flags, such as loaders and instrumentation, are of no use to this thread.
-    const thread = new Worker(worker.file, { workerData: this.path, execArgv: [] });
+    const thread = new Worker(worker.file, { workerData: this.connection, execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: this.connection.megabytes } });
     let cause = new Error('the SQLite thread stopped');
     thread.on('message', ({ id, result, error }: Reply) => {
       const waiter = this.waiters.get(id);

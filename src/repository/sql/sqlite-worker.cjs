@@ -4,6 +4,8 @@
 const { parentPort, workerData } = require('node:worker_threads');
 
 /**
+ * @typedef {{ path: string, megabytes: number }} Connection
+ *   So much memory goes to cached pages, and as much again to a sort and to short-lived objects.
  * @typedef {string | number | null} Value
  * @typedef {{ sql: string, parameters: Value[], perRun?: number, mustChange?: boolean }} Step
  *   With `perRun`, the statement runs once for each so many parameters.
@@ -12,8 +14,8 @@ const { parentPort, workerData } = require('node:worker_threads');
  * @typedef {{ id: number, result?: Result, error?: { code: string, message: string } }} Reply
  */
 
-/** @param {import('node:worker_threads').MessagePort} port @param {string} path */
-function serve(port, path) {
+/** @param {import('node:worker_threads').MessagePort} port @param {Connection} connection */
+function serve(port, { path, megabytes }) {
   const Database = require('better-sqlite3');
   const database = new Database(path, { fileMustExist: true, timeout: 0 });
   /** @type {Map<string, import('better-sqlite3').Statement>} */
@@ -44,7 +46,7 @@ function serve(port, path) {
     database.pragma('synchronous = FULL');
     database.pragma('fullfsync = ON');
     database.pragma('secure_delete = ON');
-    database.pragma('cache_size = -32000');
+    database.pragma(`cache_size = -${megabytes * 1000}`);
     database.pragma('wal_autocheckpoint = 4000');
     database.function('annal_in_time', () => {
       if (now() > deadline) throw failure('ANNAL_TIMEOUT', 'the query ran past its time limit');
@@ -108,6 +110,6 @@ function now() {
   return Number(process.hrtime.bigint() / 1000n) / 1000;
 }
 
-if (parentPort && require.main === module) serve(parentPort, /** @type {string} */ (workerData));
+if (parentPort && require.main === module) serve(parentPort, /** @type {Connection} */ (workerData));
 
 module.exports = { file: __filename, now };

@@ -72,8 +72,8 @@ export class SqliteDriver implements SqlDriver {
     path: string,
     private readonly timeouts: Timeouts,
   ) {
-    this.writer = new SqliteThread(path);
-    this.readers = [new SqliteThread(path), new SqliteThread(path)];
+    this.writer = new SqliteThread({ path, megabytes: 32 });
+    this.readers = [new SqliteThread({ path, megabytes: 8 }), new SqliteThread({ path, megabytes: 8 })];
   }
 
   static async open(path: string, timeouts: Timeouts): Promise<SqliteDriver> {
