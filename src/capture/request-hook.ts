@@ -10,11 +10,27 @@ export const rawResponse = (response: object): ServerResponse =>
 
 export type RequestHook = (request: AuditRequest, response: object, next: () => void) => void;
 
+const MARKS = [Symbol(), Symbol()];
+
+/**
+ * Express gives each request and response a new prototype, after which V8 copies the object's whole layout for
+ * every property added to it. Deleting one that is not the newest makes it a hash table, where adding is cheap.
+ */
+function makeCheapToExtend(target: object): void {
+  for (const mark of MARKS) Reflect.set(target, mark, true);
+  for (const mark of MARKS) Reflect.deleteProperty(target, mark);
+}
+
 /** Runs a hook for every request, ahead of the host's middleware and body parser. */
 export function onEveryRequest(host: HttpAdapterHost, hook: RequestHook): void {
+  const onExpress: RequestHook = (request, response, next) => {
+    makeCheapToExtend(request);
+    makeCheapToExtend(response);
+    hook(request, response, next);
+  };
   const install = (): void => {
     const adapter = host.httpAdapter as HttpAdapterHost['httpAdapter'] | null;
-    if (adapter?.getType() !== 'fastify') adapter?.use(hook);
+    if (adapter?.getType() !== 'fastify') adapter?.use(onExpress);
     else adapter.getInstance<{ addHook(name: string, hook: RequestHook): void }>().addHook('onRequest', hook);
   };
   // A testing module gets its adapter after its providers.

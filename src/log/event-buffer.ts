@@ -12,6 +12,8 @@ interface Lane {
 }
 
 const MAX_BACKOFF = 1000;
+/** Nobody waits for these events, so they may wait for each other, and share a commit and its signature. */
+const GATHER = { milliseconds: 25, events: 100 };
 
 /** Holds events for callers who do not wait. It is bounded, retries through an outage, and owns up to loss. */
 export class EventBuffer {
@@ -59,6 +61,7 @@ export class EventBuffer {
     // Kept across attempts, so that a report whose outcome was unknown is not stored twice.
     let report: { draft: Draft; count: number } | undefined;
     for (let backoff = 50; lane.drafts.length > 0 || lane.dropped > 0;) {
+      if (this.depth < Math.min(GATHER.events, this.capacity / 100)) await sleep(GATHER.milliseconds);
       let stuck = !(await this.write(tenant, lane));
       if (!stuck && lane.dropped > 0) {
         report ??= { draft: this.reportLoss(tenant, lane.dropped), count: lane.dropped };
