@@ -73,12 +73,14 @@ export const REPOSITORY_CHECKS: Checks = {
       't',
       times.map((event_time, n) => ({
         event_time,
+        event_type: ['b', 'a_b', 'B', 'a'][n],
         actor: n % 2 ? { id: `u${n}` } : {},
         details: { n: `50%_X${n}` },
       })),
     );
     same(await it.seqs('t', { order: 'desc' }), [2, 0, 3, 1]);
     same(await it.seqs('t', { order: 'asc', offset: 1, limit: 2 }), [3, 0]);
+    same(await it.seqs('t', { order: 'type' }), [2, 3, 1, 0]);
     same(await it.seqs('t', { order: 'log-desc', limit: 1, quick: true }), [3]);
     const cases: [Condition, number[]][] = [
       [{ column: 'event_time', compare: '<', to: '2026-01-02T00:00:00.001Z' }, [1, 3]],
