@@ -19,11 +19,18 @@ const [ROWS, UPDATES] = [500, 1500];
 export async function entities(store) {
   if (store.name !== 'postgres') return;
   const [Plain, Audited] = [invoiceEntity('plain'), invoiceEntity('audited', AuditedEntity())];
+  const url = await store.database();
+  const unaudited = await new DataSource({
+    type: 'postgres',
+    url,
+    entities: [Plain],
+    synchronize: true,
+  }).initialize();
   const imports = [
     TypeOrmModule.forRoot({
       type: 'postgres',
-      url: await store.database(),
-      entities: [Plain, Audited],
+      url,
+      entities: [Audited],
       synchronize: true,
     }),
     AuditModule.forRoot({ db: await store.database(), dataDir: store.folder }),
@@ -34,6 +41,7 @@ export async function entities(store) {
     { logger: ['error'] },
   );
   const { manager } = app.get(DataSource);
+  const managerOf = (entity) => (entity === Plain ? unaudited.manager : manager);
   const rows = Array.from({ length: ROWS }, (_, id) => ({
     id,
     status: 'draft',
@@ -41,11 +49,11 @@ export async function entities(store) {
     note: 'net 30',
     total: '10.00',
   }));
-  for (const entity of [Plain, Audited]) await manager.insert(entity, rows);
+  for (const entity of [Plain, Audited]) await managerOf(entity).insert(entity, rows);
   let n = 0;
   const ways = {
-    '`save`': (entity, id) => manager.save(entity, { id, total: `${++n}.50` }),
-    '`update`': (entity, id) => manager.update(entity, id, { total: `${++n}.50` }),
+    '`save`': (entity, id) => managerOf(entity).save(entity, { id, total: `${++n}.50` }),
+    '`update`': (entity, id) => managerOf(entity).update(entity, id, { total: `${++n}.50` }),
   };
   for (const [name, change] of Object.entries(ways)) {
     const contender = (entity) => async () => {
@@ -67,5 +75,5 @@ export async function entities(store) {
     });
   }
   if ((await app.get(AuditService).count()) !== ROWS + n / 2) throw new Error('Changes went unrecorded');
-  await app.close();
+  await Promise.all([app.close(), unaudited.destroy()]);
 }

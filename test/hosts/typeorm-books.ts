@@ -28,7 +28,7 @@ export async function openBooks({ orm, url, poolSize }) {
     @Column(type === 'postgres' ? 'timestamptz' : 'datetime', { nullable: true }) due;
     @Column(() => Address) address;
     @Column('varchar', { nullable: true }) password;
-    @Column('varchar', { nullable: true }) iban;
+    @Column('varchar', { nullable: true, unique: true }) iban;
     @Column('varchar', { nullable: true, select: false }) pin;
     @Column('int', { default: 0 }) views;
     @VersionColumn({ default: 1 }) version: number;
@@ -174,6 +174,48 @@ export async function openBooks({ orm, url, poolSize }) {
           await within.update(Invoice, 1, { status: 'sent' }).catch(() => {});
           await within.find(Invoice).catch(() => {});
         }),
+      /** Each fails while other writes of its transaction are under way, or have yet to begin. */
+      async parallel() {
+        const send = (within, id) => within.update(Invoice, id, { status: 'sent' });
+        const fail = (within) => within.query('SELECT 1').then(() => Promise.reject(new Error('undone')));
+        const attempts = [
+          () =>
+            manager.save(Invoice, [
+              { id: 1, iban: 'taken 4' },
+              { id: 2, status: 'sent' },
+              { id: 3, status: 'sent' },
+            ]),
+          () => source.transaction((within) => Promise.all([fail(within), send(within, 1), send(within, 2)])),
+          () =>
+            source.transaction((outer) =>
+              outer.transaction((inner) => Promise.all([fail(inner), send(inner, 3)])).catch(() => {}),
+            ),
+          () =>
+            source.transaction(async (within) => {
+              await within.query('SELECT 1');
+              setImmediate(() => send(within, 4).catch(() => {}));
+              throw new Error('undone');
+            }),
+        ];
+        for (const attempt of attempts) {
+          await attempt().catch(() => {});
+          await new Promise((resolve) => setTimeout(resolve, 100));
+        }
+      },
+      async throwAfter() {
+        const afterUpdate = () => Promise.reject(new Error('too late'));
+        source.subscribers.push({ listenTo: () => Invoice, afterUpdate });
+        await source.transaction((within) => within.update(Invoice, 1, { status: 'sent' }).catch(() => {}));
+      },
+      async querySubscriber() {
+        const beforeQuery = ({ query, queryRunner }) =>
+          query.startsWith('INSERT') ? queryRunner.query('SELECT 1') : undefined;
+        source.subscribers.push({ beforeQuery });
+        await source.transaction(async (within) => {
+          await within.update(Invoice, 1, { status: 'sent' });
+          await within.find(Invoice);
+        });
+      },
       swallow: () => source.transaction((within) => within.save(Invoice, { id: 5 }).catch(() => {})),
       breakOutbox: () => source.query('DROP TABLE audit_outbox'),
     },

@@ -216,6 +216,13 @@ function declare(kind, orm) {
       expect(statuses(await settled()).slice(1)).toEqual(['draft sent', 'sent paid']);
     });
 
+    test('a subscriber to queries may query', async () => {
+      const { run, settled } = await start();
+      await run('create', { rows: [{ id: 1 }] });
+      await run('querySubscriber');
+      expect(statuses(await settled()).slice(1)).toEqual(['draft sent']);
+    });
+
     test("an event shares its change's fate when the commit fails, or is left to a stranger", async () => {
       const { run, settled } = await start({ poolSize: 1 });
       await run('create', { rows: [{ id: 1 }, { id: 2, status: 'paid' }] });
@@ -242,6 +249,17 @@ function declare(kind, orm) {
       await run('create', { rows: [{ id: 1 }] });
       await run('subscriber');
       expect(outline(await settled())).toEqual(['created 1', 'created 1:x', 'created 2:x', 'updated 1']);
+    });
+
+    test('a rollback that overtakes a write, or a throw after one, never parts a change from its event', async () => {
+      const { run, settled } = await start();
+      await run('create', { rows: [1, 2, 3, 4].map((id) => ({ id, iban: `taken ${id}` })) });
+      await run('parallel');
+      expect((await run('throwAfter')).status).toBe(kind === 'postgres' ? 503 : 201);
+      const rows = (await run('list')).body.result.filter(({ status }) => status !== 'draft');
+      // The fourth write began after its transaction, so it may stand alone, as it would unaudited.
+      expect(rows.filter(({ id }) => id !== 4)).toEqual([]);
+      expect(outline(await settled()).slice(4)).toEqual(rows.map(({ id }) => `updated ${id}`));
     });
 
     test('composite, generated and changed keys', async () => {

@@ -38,7 +38,7 @@ export interface EntityShape {
 /** Past this many rows, a write is recorded as one `entity_bulk_changed`. */
 export const MOST_ROWS = 1000;
 
-/** Read before anything is awaited, while the caller's async context is certainly the current one. */
+/** Read before the database is asked anything, while the async context is certainly the caller's. */
 export function currentAttribution(): Promise<Attribution> {
   return Promise.resolve(currentRequest()?.attribution() ?? { tenant: DEFAULT_TENANT });
 }

@@ -1,6 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { outboxFailure } from '../../log/outbox.js';
 import { errorCode } from '../../repository/sql/typeorm-source.js';
+import { sourceOf } from './source-of.js';
 
 type Query = (sql: string, ...rest: unknown[]) => Promise<unknown>;
 
@@ -60,8 +61,18 @@ const debts = new WeakMap<QueryRunner, Debt>();
  * Runs a statement before whatever a PostgreSQL runner sends next. That is usually COMMIT, and the two then
  * share a round trip. If the statement fails, so does the one it went before, and the transaction with it.
  */
-export function rideWithCommit(runner: QueryRunner, statement: string): void {
+export async function rideWithCommit(runner: QueryRunner, statement: string): Promise<void> {
+  // A subscriber that queries from inside the statement would wait for it, and it for the subscriber.
+  if (sourceOf(runner)?.subscribers.some((each) => 'beforeQuery' in each || 'afterQuery' in each))
+    return void (await runner.query(statement));
   const debt = debts.get(runner) ?? new Debt(runner);
   debts.set(runner, debt);
   debt.statements.push(statement);
+}
+
+/** Fails whatever the transaction does next, but for a rollback. One that has failed already is left alone. */
+export async function forbidCommit(runner: QueryRunner): Promise<void> {
+  const refusal =
+    "DO $$ BEGIN RAISE 'a write threw after it had changed rows, so they went unaudited'; END $$";
+  await Promise.allSettled([runner.query('SELECT 1').then(() => rideWithCommit(runner, refusal))]);
 }

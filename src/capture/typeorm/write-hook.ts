@@ -1,13 +1,14 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
+import type { Attribution } from '../../log/audit-log.js';
 import type { Outbox } from '../../log/outbox.js';
-import { Mutex } from '../../repository/sql/mutex.js';
 import { currentAttribution, EntityPolicy } from '../entities/entity-policy.js';
 import { auditOptionsOf } from './audited-entity.js';
 import { type AuditedTable, auditWrite } from './audited-write.js';
 import { EntityTable } from './entity-table.js';
 import { KeyedUpdate } from './keyed-update.js';
-import { sourceOf } from './outbox-table.js';
+import { forbidCommit } from './ride-with-commit.js';
+import { inTurn, orderTransactions } from './runner-turns.js';
+import { sourceOf } from './source-of.js';
 import type { WriteBuilder } from './write-builder.js';
 
 interface Audited {
@@ -19,29 +20,31 @@ type Execute = (this: WriteBuilder) => Promise<unknown>;
 
 const sources = new WeakMap<object, Audited>();
 const hooked = new WeakSet<object>();
-/** Writes that share a connection, as all do on SQLite, must not come between each other's reads. */
-const turns = new WeakMap<QueryRunner, Mutex>();
 
-/** The write whose turn it is. Its subscribers may write too, and take turns among themselves within it. */
-const holder = new AsyncLocalStorage<{ runner: QueryRunner | undefined; inner: Mutex; depth: number }>();
-
-function inTurn<T>(runner: QueryRunner, work: (depth: number) => Promise<T>): Promise<T> {
-  const held = holder.getStore();
-  const outer = held?.runner === runner ? held : undefined;
-  const turn = outer?.inner ?? turns.get(runner) ?? new Mutex();
-  if (!outer) turns.set(runner, turn);
-  const own = {
-    runner: runner as QueryRunner | undefined,
-    inner: new Mutex(),
-    depth: outer ? outer.depth + 1 : 0,
+/** A savepoint would cost two round trips. On PostgreSQL a failed statement dooms its transaction by itself. */
+async function orDoomed<T>(runner: QueryRunner, builder: WriteBuilder, work: () => Promise<T>): Promise<T> {
+  const build = builder.getQueryAndParameters.bind(builder);
+  let wasSent = false;
+  builder.getQueryAndParameters = () => {
+    const statement = build();
+    wasSent = true;
+    return statement;
   };
-  return turn.run(() => holder.run(own, work, own.depth).finally(() => (own.runner = undefined)));
+  try {
+    return await work();
+  } catch (error) {
+    // Something else may have thrown after the write, such as a subscriber.
+    if (wasSent) await forbidCommit(runner);
+    throw error;
+  } finally {
+    Reflect.deleteProperty(builder, 'getQueryAndParameters');
+  }
 }
 
 /** Runs work so that, if it throws, nothing it wrote can be committed, even by a caller who catches that. */
 async function atomically<T>(
   runner: QueryRunner,
-  isPostgres: boolean,
+  builder: WriteBuilder,
   savepoint: string,
   work: () => Promise<T>,
 ): Promise<T> {
@@ -56,8 +59,7 @@ async function atomically<T>(
       throw error;
     }
   }
-  // A failed statement dooms a PostgreSQL transaction by itself.
-  if (isPostgres) return work();
+  if (sourceOf(runner)?.options.type === 'postgres') return orDoomed(runner, builder, work);
   await runner.query(`SAVEPOINT ${savepoint}`);
   try {
     return await work();
@@ -77,10 +79,9 @@ function audited(execute: Execute): Execute {
     const { mainAlias } = this.expressionMap;
     const entity = mainAlias?.hasMetadata ? entities?.get(mainAlias.metadata) : undefined;
     if (!outbox || !entity) return execute.call(this);
-    const by = await currentAttribution();
     const given = this.queryRunner;
     const runner = given ?? source.createQueryRunner('master');
-    const write = async (): Promise<unknown> => {
+    const write = async (by: Attribution): Promise<unknown> => {
       const [result, drafts] = await auditWrite({
         builder: this,
         runner,
@@ -93,9 +94,11 @@ function audited(execute: Execute): Execute {
     };
     try {
       this.queryRunner = runner;
-      return await inTurn(runner, (depth) =>
-        atomically(runner, source.options.type === 'postgres', `annal_${depth}`, write),
-      );
+      // Nothing is awaited before this, so that writes and rollbacks keep the order in which they were called.
+      return await inTurn(runner, async (depth) => {
+        const by = await currentAttribution();
+        return atomically(runner, this, `annal_${depth}`, () => write(by));
+      });
     } finally {
       this.queryRunner = given;
       if (!given) await runner.release();
@@ -118,6 +121,9 @@ export function hookWrites(source: DataSource, outbox: Pick<Outbox, 'stage' | 'l
     entities.set(metadata, { table, keyed, policy: new EntityPolicy(outbox.log, options, table.shape) });
   }
   sources.set(source, { outbox, entities });
+  orderTransactions(source.createQueryRunner(), source.options.type === 'better-sqlite3', (runner) =>
+    sources.has(sourceOf(runner) as DataSource),
+  );
   for (const kind of ['insert', 'update', 'delete', 'softDelete'] as const) {
     const prototype = Object.getPrototypeOf(source.createQueryBuilder()[kind]()) as { execute: Execute };
     if (!hooked.has(prototype)) prototype.execute = audited(prototype.execute);
