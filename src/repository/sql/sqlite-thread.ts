@@ -43,7 +43,11 @@ export class SqliteThread {
 
   private start(): Worker {
     // The host's own flags, such as loaders and instrumentation, are of no use to this thread.
-    const thread = new Worker(worker.file, { workerData: this.connection, execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: this.connection.megabytes } });
+    const thread = new Worker(worker.file, {
+      workerData: this.connection,
+      execArgv: [],
+      resourceLimits: { maxYoungGenerationSizeMb: this.connection.megabytes },
+    });
     let cause = new Error('the SQLite thread stopped');
     thread.on('message', ({ id, result, error }: Reply) => {
       const waiter = this.waiters.get(id);
