@@ -11,7 +11,8 @@ import { quoted } from '../event/errors.js';
 import { fold } from '../event/search.js';
 import type { Scope } from '../log/conditions.js';
 import { type Caller, findCaller, requestedTenant, rolesIn } from './caller.js';
-import { type Permission, permissionsOf, REMEDIES, REQUIREMENT, type Requirement } from './permissions.js';
+import { type Permission, permissionsOf, REMEDIES } from './permissions.js';
+import { REQUIREMENT, type Requirement } from './requires.js';
 
 /** What the guard decided for a request. */
 export interface Grant {

@@ -1,6 +1,3 @@
-import { SetMetadata } from '@nestjs/common';
-import type { Feature } from '../config/module-options.js';
-
 /** `read` may be limited to one's own events; `inspect` covers the whole log. */
 export type Permission = 'identify' | 'append' | 'read' | 'inspect' | 'manage';
 
@@ -21,15 +18,3 @@ export const REMEDIES: Record<Permission, string> = {
   inspect: 'the role auditor, admin or owner',
   manage: 'the role admin or owner',
 };
-
-export interface Requirement {
-  permission: Permission;
-  feature?: Feature;
-}
-
-export const REQUIREMENT = 'annal:requirement';
-
-/** What `AdminOrSelfGuard` asks of a route's callers, and of their tenant's plan. */
-export function Requires(permission: Permission, feature?: Feature): MethodDecorator {
-  return SetMetadata(REQUIREMENT, { permission, feature } satisfies Requirement);
-}

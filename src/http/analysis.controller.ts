@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Get, Req, Res } from '@nestjs/common';
 import { ApiOkResponse, ApiOperation, ApiProduces, ApiTags } from '@nestjs/swagger';
 import { grantOf } from '../access/admin-or-self.guard.js';
-import { Requires } from '../access/permissions.js';
+import { Requires } from '../access/requires.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { messageOf } from '../event/errors.js';
 import { FILTER_NAMES, readFilter } from '../event/filter.js';

@@ -2,7 +2,7 @@ import { Get, Inject, Req, Res } from '@nestjs/common';
 import { ApiOkResponse, ApiOperation, ApiParam, ApiTags } from '@nestjs/swagger';
 import { featuresOf, grantOf } from '../access/admin-or-self.guard.js';
 import { rolesIn } from '../access/caller.js';
-import { Requires } from '../access/permissions.js';
+import { Requires } from '../access/requires.js';
 import { AUDIT_OPTIONS, type AuditOptions, type AuditRequest } from '../config/module-options.js';
 import { FILTER_NAMES, readFilter } from '../event/filter.js';
 import { QUERY_NAMES, readPaging } from '../event/paging.js';

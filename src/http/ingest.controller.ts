@@ -1,7 +1,7 @@
 import { Post, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiExtraModels, ApiOperation, ApiResponse, ApiTags, getSchemaPath } from '@nestjs/swagger';
 import { grantOf } from '../access/admin-or-self.guard.js';
-import { Requires } from '../access/permissions.js';
+import { Requires } from '../access/requires.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { type Draft, type DraftContext, draftEvent, WRITABLE_FIELDS } from '../event/draft.js';
 import { AuditInputError } from '../event/errors.js';

@@ -1,7 +1,7 @@
 import { Delete, Get, Put, Req, Res } from '@nestjs/common';
 import { ApiBody, ApiOkResponse, ApiOperation, ApiQuery, ApiTags } from '@nestjs/swagger';
 import { grantOf } from '../access/admin-or-self.guard.js';
-import { Requires } from '../access/permissions.js';
+import { Requires } from '../access/requires.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { badFilter } from '../event/filter.js';
 import { DAY } from '../event/time.js';

@@ -9,7 +9,7 @@ import {
   ApiTags,
 } from '@nestjs/swagger';
 import { grantOf } from '../access/admin-or-self.guard.js';
-import { Requires } from '../access/permissions.js';
+import { Requires } from '../access/requires.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { type WebhookChange, Webhooks } from '../delivery/webhooks.js';
 import { AuditController, Guarded, routeParameter } from './audit-controller.js';

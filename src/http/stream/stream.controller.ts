@@ -2,7 +2,7 @@ import { Get, Inject, Req, Res } from '@nestjs/common';
 import { ApiOkResponse, ApiOperation, ApiProduces, ApiTags } from '@nestjs/swagger';
 import { type Grant, grantOf } from '../../access/admin-or-self.guard.js';
 import { isSameOrigin } from '../../access/origin.js';
-import { Requires } from '../../access/permissions.js';
+import { Requires } from '../../access/requires.js';
 import { Reauthenticator } from '../../access/reauthenticator.js';
 import { rawRequest } from '../../capture/request-hook.js';
 import type { AuditRequest } from '../../config/module-options.js';

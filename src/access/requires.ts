@@ -1,0 +1,15 @@
+import { SetMetadata } from '@nestjs/common';
+import type { Feature } from '../config/module-options.js';
+import type { Permission } from './permissions.js';
+
+export interface Requirement {
+  permission: Permission;
+  feature?: Feature;
+}
+
+export const REQUIREMENT = 'annal:requirement';
+
+/** What `AdminOrSelfGuard` asks of a route's callers, and of their tenant's plan. */
+export function Requires(permission: Permission, feature?: Feature): MethodDecorator {
+  return SetMetadata(REQUIREMENT, { permission, feature } satisfies Requirement);
+}
