@@ -15,7 +15,7 @@ function invoiceEntity(name, ...decorators) {
 
 const [ROWS, UPDATES] = [500, 1500];
 
-/** One caller changes rows one by one. The relay runs meanwhile, in the same process, and is waited for. */
+/** One caller changes rows one by one. The relay runs meanwhile, in the same process, and ends between rounds. */
 export async function entities(store) {
   if (store.name !== 'postgres') return;
   const [Plain, Audited] = [invoiceEntity('plain'), invoiceEntity('audited', AuditedEntity())];

@@ -1,10 +1,10 @@
 import Database from 'better-sqlite3';
+import pg from 'pg';
 import { Parameters, parseFilter } from '../dist/esm/event/filter.js';
 import { encodeCursor, QUERY_NAMES, readPaging } from '../dist/esm/event/paging.js';
 import { summarise } from '../dist/esm/log/summary.js';
 import { filledLog } from './filled-logs.js';
 import { interleaved, milliseconds, report } from './measure.js';
-import { postgresQuery } from './stores.js';
 
 const DAY = 86_400_000;
 /** Twenty events: the most that a person has in the smaller log, so that both sizes return as many. */
@@ -29,6 +29,8 @@ const filtersFor = ({ now, size }) => [
   ],
   ...[
     { resource_type: 'vault' },
+    // A vault has five events in the smaller log.
+    { resource_id: 'v7', limit: 1 },
     { ip: '203.0.113.7' },
     { since: now - 20 * DAY },
     { until: now - 10 * DAY },
@@ -60,13 +62,13 @@ const filtersFor = ({ now, size }) => [
   ],
 ];
 
-function page({ log, now, size }, { owner, ...filter }, isDeep) {
+function page({ log, now, size }, { owner, limit, ...filter }, isDeep) {
   const cursor = isDeep
     ? encodeCursor('after_seq' in filter ? 'log' : 'desc', { event_time: now - 15 * DAY, seq: size * 0.75 })
     : '';
   // A person has ten events in the older half of the smaller log.
   const paging = readPaging(
-    new Parameters({ ...filter, cursor, limit: isDeep ? LIMIT / 2 - 2 : LIMIT - 2 }, QUERY_NAMES),
+    new Parameters({ ...filter, cursor, limit: limit ?? (isDeep ? LIMIT / 2 - 2 : LIMIT - 2) }, QUERY_NAMES),
   );
   const once = () => log.reader.query({ tenant: 'default', owner }, parseFilter(filter), paging);
   return async () =>
@@ -75,12 +77,15 @@ function page({ log, now, size }, { owner, ...filter }, isDeep) {
     })) / 5;
 }
 
-async function plainSql(db, statements) {
-  const file = db.startsWith('sqlite:')
-    ? new Database(db.slice('sqlite:'.length), { readonly: true })
-    : undefined;
-  for (const sql of statements) await (file ? file.prepare(sql).all() : postgresQuery(db, sql));
-  file?.close();
+/** A connection of the driver's own, opened before anything is timed. */
+async function connect(db) {
+  if (db.startsWith('sqlite:')) {
+    const file = new Database(db.slice('sqlite:'.length), { readonly: true });
+    return { query: (sql) => file.prepare(sql).all(), end: () => file.close() };
+  }
+  const client = new pg.Client(db);
+  await client.connect();
+  return client;
 }
 
 export async function reads(store) {
@@ -114,18 +119,21 @@ export async function reads(store) {
   const groupBys = ['result', 'event_type', 'category', 'severity', 'actor_id', 'ip', `${day}, result`].map(
     (keys) => `SELECT ${keys}, count(*) ${from} GROUP BY ${keys}`,
   );
+  const plain = await connect(large.db);
   const times = await interleaved(
     {
       count: () => milliseconds(() => large.audit.count()),
       plainCount: () =>
-        milliseconds(() =>
-          plainSql(large.db, ["SELECT count(*) FROM audit_events WHERE tenant = 'default'"]),
-        ),
+        milliseconds(() => plain.query("SELECT count(*) FROM audit_events WHERE tenant = 'default'")),
       summary: () => milliseconds(() => summarise(large.log.reader, scope, { since }, 'day')),
-      plainSummary: () => milliseconds(() => plainSql(large.db, groupBys)),
+      plainSummary: () =>
+        milliseconds(async () => {
+          for (const sql of groupBys) await plain.query(sql);
+        }),
     },
-    1,
+    3,
   );
+  await plain.end();
   const row = { store: store.name, unit: 'ms' };
   report({
     ...row,
