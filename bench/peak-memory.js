@@ -1,4 +1,5 @@
-// Preloaded into a measured process: reports its peak resident memory as it exits.
-import { isMainThread } from 'node:worker_threads';
+import { readFileSync } from 'node:fs';
 
-if (isMainThread) process.on('exit', () => console.error(`peak ${process.resourceUsage().maxRSS / 1024}`));
+/** A process's peak resident memory. Not `maxRSS`, which starts from that of the parent that forked it. */
+export const peakMegabytes = (pid) =>
+  Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1]) / 1024;

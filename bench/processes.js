@@ -1,8 +1,8 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
 import autocannon from 'autocannon';
 import { SignJWT } from 'jose';
+import { peakMegabytes } from './peak-memory.js';
 
 const SECRET = 'a-secret-for-the-benchmark-of-32-bytes';
 
@@ -21,8 +21,7 @@ export async function startProcess(args, env = {}) {
   });
   return {
     origin,
-    peakMegabytes: () =>
-      Number(/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) / 1024,
+    peakMegabytes: () => peakMegabytes(child.pid),
     stop: () => (child.kill('SIGKILL'), once(child, 'exit')),
   };
 }

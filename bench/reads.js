@@ -9,6 +9,8 @@ import { interleaved, milliseconds, report } from './measure.js';
 const DAY = 86_400_000;
 /** Twenty events: the most that a person has in the smaller log, so that both sizes return as many. */
 const LIMIT = 20;
+/** A page takes well under a millisecond, so one alone would measure the scheduler. */
+const REPEATS = 40;
 
 const filtersFor = ({ now, size }) => [
   ...[
@@ -73,8 +75,8 @@ function page({ log, now, size }, { owner, limit, ...filter }, isDeep) {
   const once = () => log.reader.query({ tenant: 'default', owner }, parseFilter(filter), paging);
   return async () =>
     (await milliseconds(async () => {
-      for (let times = 0; times < 5; times++) await once();
-    })) / 5;
+      for (let times = 0; times < REPEATS; times++) await once();
+    })) / REPEATS;
 }
 
 /** A connection of the driver's own, opened before anything is timed. */

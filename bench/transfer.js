@@ -10,7 +10,7 @@ async function auditcli(store, db, args) {
   const env = { ...process.env, DB_AUDIT: db, AUDIT_DATA_DIR: store.folder };
   const { stdout, stderr } = await promisify(execFile)(
     process.execPath,
-    ['--import=./bench/peak-memory.js', 'dist/esm/main.js', ...args],
+    ['--import=./bench/report-peak.js', 'dist/esm/main.js', ...args],
     { env },
   );
   return {
