@@ -1,5 +1,6 @@
+import { WhereClause } from '../../src/repository/sql/where-clause.js';
 import { openLog } from '../support/open-log.js';
-import { describeStores, newStore } from '../support/stores.js';
+import { describeStores, newStore, postgresQuery } from '../support/stores.js';
 
 const ENDLESS = {
   postgres: 'SELECT pg_sleep(30)',
@@ -34,4 +35,20 @@ test('a search of many slices is held to the same limit in all', async () => {
   log.repository.findEvents = (...args) =>
     new Promise((resolve) => setTimeout(() => resolve(find(...args)), 200));
   await expect(audit.count({ q: 'x' })).rejects.toMatchObject({ code: 'query_timeout' });
+});
+
+test('a text search on PostgreSQL leaves the other cores to writers', async () => {
+  const store = await newStore('postgres');
+  for (const cost of ['parallel_setup_cost', 'parallel_tuple_cost', 'min_parallel_table_scan_size'])
+    await postgresQuery(store.url, `ALTER DATABASE ${store.name} SET ${cost} = 0`);
+  const { audit, log } = await openLog(store);
+  await audit.recordMany(Array(1000).fill({ event_type: 'x' }));
+  await postgresQuery(store.url, 'ANALYZE');
+  const planOf = async (where) => {
+    const { sql, parameters } = new WhereClause(log.repository.dialect, 'default', where);
+    const explain = `EXPLAIN SELECT COUNT(content_part) FROM audit_events e WHERE ${sql}`;
+    return JSON.stringify((await log.repository.scan(explain, parameters)).rows);
+  };
+  expect(await planOf([])).toContain('Gather');
+  expect(await planOf([{ mayContain: 'absent' }])).not.toContain('Gather');
 });

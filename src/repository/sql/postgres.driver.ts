@@ -32,6 +32,8 @@ export function postgresDialect(schemaName?: string): Dialect {
     countBy: (values, from) => `${countBy(values, from)}, '0'::xid`,
     timeValue: (iso) => iso,
     lower: (column) => `lower(${column})`,
+    // The function is parallel restricted, so no worker may test it.
+    oneCore: 'pg_backend_pid() < 0',
   };
 }
 

@@ -42,6 +42,8 @@ export interface Dialect {
   timeValue(iso: string): string;
   /** Text with its ASCII letters in lower case, whatever the locale. */
   lower(column: string): string;
+  /** A false condition that keeps a scan on one core, where the database would take them all from writers. */
+  oneCore?: string;
   /** Selects each combination of the values, and its count, where a plain `GROUP BY` is slow at that. */
   countBy?: (values: string[], from: string) => string;
   /** Whether a `WITH` query cannot be `MATERIALIZED`, and so may run once for each mention of it. */

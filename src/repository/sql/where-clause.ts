@@ -43,7 +43,8 @@ export class WhereClause {
   private mayContain(text: string): string {
     const pattern = `%${text.replace(/[!%_]/g, '!$&')}%`;
     this.parameters.push(...SEARCHED_COLUMNS.map(() => pattern));
-    return `(${SEARCHED_COLUMNS.map((column) => `${this.dialect.lower(`e.${column}`)} LIKE ? ESCAPE '!'`).join(' OR ')})`;
+    const tests = SEARCHED_COLUMNS.map((column) => `${this.dialect.lower(`e.${column}`)} LIKE ? ESCAPE '!'`);
+    return `(${tests.concat(this.dialect.oneCore ?? []).join(' OR ')})`;
   }
 
   private bind(column: Column, value: Value): void {
