@@ -14,6 +14,7 @@ import {
   type AuditOptions,
 } from './config/module-options.js';
 import { Dispatcher } from './delivery/dispatcher.js';
+import { AuditConfigError } from './event/errors.js';
 import { AuditAnalysisController } from './http/analysis.controller.js';
 import { mountAt } from './http/audit-controller.js';
 import { AuditEventsController } from './http/events.controller.js';
@@ -23,6 +24,7 @@ import { AuditRetentionController } from './http/retention.controller.js';
 import { BodyShield, MOUNT_PATH } from './http/json-body.js';
 import { AuditStreamController } from './http/stream/stream.controller.js';
 import { StreamsService } from './http/stream/streams.service.js';
+import { TrailingSlash } from './http/trailing-slash.js';
 import { Viewer } from './http/viewer.js';
 import { AuditWebhooksController } from './http/webhooks.controller.js';
 import { AUDIT_LOG, AuditLog } from './log/audit-log.js';
@@ -78,7 +80,7 @@ function assemble({ path, imports = [] }: AuditMountOptions, options: Provider):
       { provide: AuditRepository, useExisting: AUDIT_REPOSITORY },
       { provide: APP_INTERCEPTOR, useExisting: AuditInterceptor },
       ...[AuditService, CaptureService, AuditInterceptor, AdminOrSelfGuard, BodyShield],
-      ...[HostAuthenticationGuard, Reauthenticator, StreamsService, Viewer],
+      ...[HostAuthenticationGuard, Reauthenticator, StreamsService, TrailingSlash, Viewer],
       {
         provide: Dispatcher,
         inject: [AUDIT_LOG],
@@ -108,7 +110,11 @@ export class AuditModule implements NestModule {
 
   static forRootAsync(options: AuditModuleAsyncOptions): DynamicModule {
     const useFactory = async (...dependencies: never[]): Promise<AuditOptions> => {
-      const made = await options.useFactory(...dependencies);
+      const made: AuditModuleOptions = await options.useFactory(...dependencies);
+      if (made.path !== undefined && readMountPath(made.path) !== readMountPath(options.path))
+        throw new AuditConfigError([
+          'option path: routes are made before useFactory runs. Put it beside useFactory',
+        ]);
       return { ...made, guards: [...(options.guards ?? []), ...(made.guards ?? [])] };
     };
     return assemble(options, { provide: AUDIT_OPTIONS, inject: options.inject, useFactory });

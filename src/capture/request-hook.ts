@@ -21,6 +21,16 @@ function makeCheapToExtend(target: object): void {
   for (const mark of MARKS) Reflect.deleteProperty(target, mark);
 }
 
+/** A testing module gets its adapter after its providers, and an application context never does. */
+export function withAdapter(
+  host: HttpAdapterHost,
+  use: (adapter: HttpAdapterHost['httpAdapter']) => void,
+): void {
+  const install = (): void => void (host.httpAdapter && use(host.httpAdapter));
+  if (host.httpAdapter) install();
+  else host.init$.subscribe(install);
+}
+
 /** Runs a hook for every request, ahead of the host's middleware and body parser. */
 export function onEveryRequest(host: HttpAdapterHost, hook: RequestHook): void {
   const onExpress: RequestHook = (request, response, next) => {
@@ -28,12 +38,8 @@ export function onEveryRequest(host: HttpAdapterHost, hook: RequestHook): void {
     makeCheapToExtend(response);
     hook(request, response, next);
   };
-  const install = (): void => {
-    const adapter = host.httpAdapter as HttpAdapterHost['httpAdapter'] | null;
-    if (adapter?.getType() !== 'fastify') adapter?.use(onExpress);
+  withAdapter(host, (adapter) => {
+    if (adapter.getType() !== 'fastify') adapter.use(onExpress);
     else adapter.getInstance<{ addHook(name: string, hook: RequestHook): void }>().addHook('onRequest', hook);
-  };
-  // A testing module gets its adapter after its providers.
-  if (host.httpAdapter) install();
-  else host.init$.subscribe(install);
+  });
 }

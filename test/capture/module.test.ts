@@ -102,3 +102,8 @@ test('with no store, record() gives null and reads say why they cannot', async (
   expect(await audit.record({ event_type: 'login' })).toBeNull();
   await expect(audit.query()).rejects.toMatchObject({ statusCode: 501 });
 });
+
+test('a path from the factory, which comes too late for the routes, is refused', async () => {
+  const audit = AuditModule.forRootAsync({ useFactory: () => ({ db: 'none', path: 'trail' }) });
+  await expect(start({ imports: [audit] })).rejects.toThrow(/beside useFactory/);
+});

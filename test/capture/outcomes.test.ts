@@ -212,6 +212,17 @@ describe.each(['express', 'fastify'])('capture on %s', (platform) => {
     );
   });
 
+  test("a trailing slash makes no difference to the log's routes", async () => {
+    const { status, body } = await host.admin('POST', '/audit/', { body: { event_type: 'slashed' } });
+    expect(status).toBe(201);
+    expect((await host.admin('GET', `/audit/${body.id}/`)).body).toEqual(body);
+    expect((await host.admin('GET', '/audit/?event_type=slashed')).body.data).toEqual([body]);
+    expect((await host.admin('GET', '/audit/count/?event_type=slashed')).body).toEqual({ count: 1 });
+    expect((await audited(host.anonymous, 'GET', '/audit/count/')).events).toMatchObject([
+      { event_type: 'audit_access_denied', status: 401, resource: { route: '/audit/count' } },
+    ]);
+  });
+
   test("the log's routes keep their shapes and limits under the host's pipe, envelope and parser", async () => {
     const body = `{"event_type":"x","details":{"n":9007199254740993,"pad":"${'x'.repeat(600_000)}"}}`;
     const posted = await host.admin('POST', '/audit', { body: `[${body},${body}]` });
@@ -246,4 +257,10 @@ describe.each(['express', 'fastify'])('capture on %s', (platform) => {
     await behindProxy.admin('POST', '/teams/1', { headers: { 'x-forwarded-for': '203.0.113.9:51234' } });
     expect((await behindProxy.events())[0].source.ip).toBe('203.0.113.9');
   });
+});
+
+test('a Fastify host may ignore trailing slashes itself', async () => {
+  const fastify = { routerOptions: { ignoreTrailingSlash: true } };
+  const host = await startHost('shop', await newStore(), { platform: 'fastify', fastify });
+  expect((await host.admin('GET', '/audit/count/')).body).toEqual({ count: 0 });
 });

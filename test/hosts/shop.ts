@@ -214,7 +214,9 @@ class Security {}
 })
 class App {}
 
-const adapter = isFastify ? new FastifyAdapter({ trustProxy: settings.trustProxy }) : new ExpressAdapter();
+const adapter = isFastify
+  ? new FastifyAdapter({ trustProxy: settings.trustProxy, ...settings.fastify })
+  : new ExpressAdapter();
 const app = await NestFactory.create(App, adapter, { logger: ['error', 'warn'] });
 if (isFastify) {
   const drain = (_request, payload, done) => payload.on('end', () => done(null, {})).resume();
