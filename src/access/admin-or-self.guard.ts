@@ -31,6 +31,9 @@ export function grantOf(request: object): Grant {
   return grant;
 }
 
+/** Whether the guard let a request in to its caller's own events only. */
+export const seesOnlyOwn = (request: object): boolean => grants.get(request)?.scope.owner !== undefined;
+
 // An HttpException, so that the guard also works on a host's routes, under the host's filters.
 function refuse(statusCode: number, code: string, message: string): never {
   throw new HttpException({ statusCode, code, message }, statusCode);

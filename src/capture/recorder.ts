@@ -1,3 +1,4 @@
+import { seesOnlyOwn } from '../access/admin-or-self.guard.js';
 import { actorOf, type Caller, findCaller, requestedTenant, rolesIn } from '../access/caller.js';
 import type { AuditOptions, AuditRequest } from '../config/module-options.js';
 import { messageOf } from '../event/errors.js';
@@ -45,9 +46,10 @@ export class Recorder {
   }
 
   /** Whether the capture switches want an outcome with this status. The log's own routes ignore them. */
-  wants({ audit }: Plan, status: number): boolean {
+  wants({ audit }: Plan, status: number, request: object = {}): boolean {
     if (!audit) return false;
-    if (audit.own) return status === 401 || status === 402 || status === 403;
+    // A member's 404 counts whether or not the event exists, or their own trail would tell them which.
+    if (audit.own) return [401, 402, 403].includes(status) || (status === 404 && seesOnlyOwn(request));
     return status < 400 ? this.log.config.capture.successful : this.log.config.capture.failed;
   }
 

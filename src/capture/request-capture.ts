@@ -129,7 +129,7 @@ export class RequestCapture implements Ambient {
     const { plan } = this;
     // Until a route is reached, a decorator's plan is a guess from the path: middleware may serve it instead.
     const applies = plan && (this.stage !== 'arrived' || plan.byRule || status >= 400);
-    const outcome = applies && this.recorder.wants(plan, status);
+    const outcome = applies && this.recorder.wants(plan, status, this.request);
     const oversize = applies && plan.oversize !== undefined && status < 400;
     if (!outcome && !oversize) return void this.open.delete(this);
     return this.record(plan, status, outcome === true)

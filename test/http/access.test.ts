@@ -152,6 +152,15 @@ test('roles hold in their own tenant only', async () => {
   expect(await seen({ roles: ['admin'], tenant: ['a'] }, '')).toBe(403);
 });
 
+test("a member's 404 is recorded alike for somebody else's event and an unknown one", async () => {
+  const headers = { 'x-request-id': 'probe' };
+  for (const id of [OTHERS, randomUUID()]) await calls.member('GET', `/audit/${id}`, { headers });
+  await service.admin('GET', `/audit/${randomUUID()}`, { headers });
+  expect((await service.admin('GET', '/audit?request_id=probe')).body.data).toMatchObject(
+    Array(2).fill({ event_type: 'audit_access_denied', status: 404, actor: { id: 'max' } }),
+  );
+});
+
 test('a refused read is itself an event', async () => {
   await calls.member('GET', '/audit?user_id=eve', { headers: { 'x-request-id': 'snoop' } });
   expect((await service.admin('GET', '/audit?request_id=snoop')).body.data).toMatchObject([
