@@ -144,9 +144,7 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
         webhookTimeoutMs: options.webhookTimeoutMs,
       }) ?? 10_000,
     dataDir,
-    signingKey:
-      variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey }) ??
-      variables.read('AUDIT_SIGNING_KEY_FILE', keyFromFile),
+    signingKey: readSigningKey(signingKey, variables),
     trustedKeys:
       variables.read('AUDIT_TRUSTED_KEYS', (keys) => list(keys).map((key) => VerifierKey.parse(key)), {
         trustedKeys,
@@ -188,6 +186,18 @@ export function loadConfig(options: AuditOptions = {}, variables = new Variables
 }
 
 /** Where the log's routes are, without slashes at either end. */
+function readSigningKey(signingKey: string | undefined, variables: Variables): SigningKey | undefined {
+  const inline = () =>
+    variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey });
+  const inFile = () => variables.read('AUDIT_SIGNING_KEY_FILE', keyFromFile);
+  // The two names are one setting, so either in the environment comes before either in the YAML file.
+  const isFileFirst =
+    !signingKey &&
+    !variables.isInEnvironment('AUDIT_SIGNING_KEY') &&
+    variables.isInEnvironment('AUDIT_SIGNING_KEY_FILE');
+  return isFileFirst ? inFile() : (inline() ?? inFile());
+}
+
 export function readMountPath(path: string | undefined, variables = new Variables()): string {
   return (variables.read('AUDIT_PATH', text, { path }) ?? '').replace(/^\/+|\/+$/g, '') || 'audit';
 }

@@ -48,6 +48,10 @@ export class Variables {
     if (this.problems.length > 0) throw new AuditConfigError(this.problems);
   }
 
+  isInEnvironment(name: Variable): boolean {
+    return isSet(this.environment[name]);
+  }
+
   /** `convert` throws to refuse a value. `option` is `{ itsName: value }`, and wins if set. */
   read<T>(name: Variable, convert: (value: unknown) => T, option: object = {}): T | undefined {
     const [optionName, optionValue] = (Object.entries(option)[0] ?? []) as [string?, unknown?];

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { loadConfig } from '../../src/config/audit-config.js';
 import { VARIABLES, Variables } from '../../src/config/variables.js';
+import { SigningKey } from '../../src/integrity/keys.js';
 import { describeStore } from '../../src/repository/store-target.js';
 import { readServerConfig } from '../../src/server/server-config.js';
 import { tempFolder } from '../support/lifetime.js';
@@ -32,6 +33,15 @@ test('the environment comes before the file', () => {
     5,
     'billing',
   ]);
+});
+
+test("a key file named in the environment comes before the YAML file's key", () => {
+  const [inYaml, inFile] = ['yaml', 'file'].map((name) => SigningKey.generate(name));
+  const env = { AUDIT_CONFIG: yaml(`AUDIT_SIGNING_KEY: ${inYaml.reveal()}`) };
+  expect(load(env).signingKey.reveal()).toBe(inYaml.reveal());
+  expect(load({ ...env, AUDIT_SIGNING_KEY_FILE: yaml(inFile.reveal()) }).signingKey.reveal()).toBe(
+    inFile.reveal(),
+  );
 });
 
 test('every problem is reported at once, with no secret echoed', () => {
