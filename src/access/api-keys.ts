@@ -1,12 +1,12 @@
 import { hash, randomBytes } from 'node:crypto';
 import { AuditInputError, quoted } from '../event/errors.js';
 import { parseTenant } from '../event/identifiers.js';
+import { API_KEY_PREFIX } from '../event/redaction.js';
 import type { Attribution, AuditLog } from '../log/audit-log.js';
 import { SETTING_KINDS } from '../log/settings.js';
 import type { Caller } from './caller.js';
 import { ROLES } from './permissions.js';
 
-export const API_KEY_PREFIX = 'annal_';
 const KIND = SETTING_KINDS.apiKey;
 
 /** A key as it is stored, under the SHA-256 of its secret. */

@@ -17,14 +17,17 @@ export interface RedactOptions {
   except?: string[];
 }
 
-const SUSPECT = /eyJ|:\/\/|PRIVATE[ +]KEY|[?&#;][\w.%[\]-]{1,64}=/;
+export const API_KEY_PREFIX = 'annal_';
+
+const SUSPECT = /eyJ|annal_|:\/\/|PRIVATE[ +]KEY|[?&#;][\w.%[\]-]{1,64}=/;
 const PRIVATE_KEY_BLOCK =
   /-----BEGIN [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----[^]*?(?:-----END [A-Z0-9 ]{0,30}PRIVATE KEY(?: BLOCK)?-----|$)/g;
 const NOTE_SIGNING_KEY = /PRIVATE\+KEY\+\S+/g;
+const API_KEY = new RegExp(String.raw`${API_KEY_PREFIX}[\w-]{43}(?![\w-])`, 'g');
 const DOTTED_RUN = /[\w.-]{12,}/g;
-const URL_PASSWORD = /(\bhttps?:\/\/[^\s/?#:"']*:)[^\s/?#"]+@/gi;
+const URL_PASSWORD = /(\bhttps?:\/\/[^\s/?#:"']*(?:\b'\b[^\s/?#:"']*)?:)[^\s/?#"]+@/gi;
 // Connection strings are often written with their passwords unescaped. A port followed by a path is not one.
-const DSN_PASSWORD = /((?<!https?):\/\/[^\s/?#:"']*:)(?!\d+[/?])[^\s"]{1,256}@/gi;
+const DSN_PASSWORD = /((?<!https?):\/\/[^\s/?#:"']*(?:\b'\b[^\s/?#:"']*)?:)(?!\d+[/?])[^\s"]{1,256}@/gi;
 const URL_PARAMETER = /([?&#;])([\w.%[\]-]{1,64})=[^\s&#;"']+/g;
 const MAX_REMEMBERED_KEYS = 10_000;
 
@@ -67,13 +70,14 @@ export class Redactor {
     return verdict;
   }
 
-  /** Well-formed text, without private keys, JWTs or passwords inside URLs. */
+  /** Well-formed text, without private keys, API keys, JWTs or passwords inside URLs. */
   clean(text: string): string {
     const formed = text.toWellFormed();
     if (!SUSPECT.test(formed)) return formed;
     return formed
       .replace(PRIVATE_KEY_BLOCK, REDACTED)
       .replace(NOTE_SIGNING_KEY, REDACTED)
+      .replace(API_KEY, REDACTED)
       .replace(DOTTED_RUN, withoutJwt)
       .replace(URL_PASSWORD, `$1${REDACTED}@`)
       .replace(DSN_PASSWORD, `$1${REDACTED}@`)

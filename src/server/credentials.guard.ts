@@ -1,8 +1,9 @@
 import { type CanActivate, type ExecutionContext, Inject, Injectable } from '@nestjs/common';
-import { API_KEY_PREFIX, ApiKeys } from '../access/api-keys.js';
+import { ApiKeys } from '../access/api-keys.js';
 import { isSameOrigin } from '../access/origin.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { AuditError } from '../event/errors.js';
+import { API_KEY_PREFIX } from '../event/redaction.js';
 import { AUDIT_LOG, type AuditLog } from '../log/audit-log.js';
 import { noStore } from '../log/open-store.js';
 import { badCredentials, JwtVerifier } from './jwt-verifier.js';

@@ -1,12 +1,10 @@
 import type { LoggerService } from '@nestjs/common';
 import { destination, type Level, pino, stdTimeFunctions } from 'pino';
-import { API_KEY_PREFIX } from '../access/api-keys.js';
 import { messageOf } from '../event/errors.js';
-import { REDACTED, Redactor } from '../event/redaction.js';
+import { Redactor } from '../event/redaction.js';
 
 const FRAMEWORK =
   /^(NestFactory|InstanceLoader|RoutesResolver|RouterExplorer|NestApplication|ExceptionHandler)$/;
-const API_KEY = new RegExp(`${API_KEY_PREFIX}[\\w-]{43}`, 'g');
 
 /**
  * One JSON object a line, on standard error, without Nest's start-up chatter. A failure to start is reported
@@ -36,6 +34,6 @@ export class ServiceLogger implements LoggerService {
   private write(level: Level, message: unknown, context: unknown): void {
     if (FRAMEWORK.test(String(context))) return;
     // A driver's error may quote a URL or a token.
-    this.output[level]({ context, msg: this.redactor.clean(messageOf(message)).replace(API_KEY, REDACTED) });
+    this.output[level]({ context, msg: this.redactor.clean(messageOf(message)) });
   }
 }

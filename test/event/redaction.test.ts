@@ -35,6 +35,9 @@ test.each([
   ['amqp://u:a/b#c@mq/x', 'amqp://u:[REDACTED]@mq/x'],
   ['ssh://host:22/@team', 'ssh://host:22/@team'],
   [Buffer.from('-----BEGIN PRIVATE KEY-----'), '[REDACTED]'],
+  ["https://o'brien:pw@h/", "https://o'brien:[REDACTED]@h/"],
+  ["['https://a.org','mailto:b@c.org']", "['https://a.org','mailto:b@c.org']"],
+  [`sent annal_${'k-'.repeat(21)}k, not annal_events`, 'sent [REDACTED], not annal_events'],
   ['redis://:hunter2@cache', 'redis://:[REDACTED]@cache'],
   [
     'https://example.org/cb?state=1&access_token=abc',
