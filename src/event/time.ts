@@ -18,6 +18,8 @@ export const LATEST = Date.parse('9999-12-31T23:59:59.999Z');
 const SHORTHAND = /^(\d+(?:\.\d+)?)([smhdwy])$/;
 const ISO =
   /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d)(?::(\d\d)(?:[.,](\d+))?)?(?: ?(?:Z|UTC)|(?: ?([+-])| )(\d\d)(?::?(\d\d))?)?)?$/i;
+/** ISO 8601 without separators, such as `20260525T1015Z`. The `T` tells it from a number. */
+const BASIC = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)?/i;
 
 /** An instant, and how many milliseconds its spelling covers: a day for a date, a second for `12:00:05`. */
 export interface Instant {
@@ -57,7 +59,8 @@ function readUnix(text: string, name: string): Instant {
 }
 
 function readInstant(text: string, name: string, now: number): Instant {
-  const iso = ISO.exec(text);
+  const hasSeconds = BASIC.exec(text)?.[6] !== undefined;
+  const iso = ISO.exec(text.replace(BASIC, `$1-$2-$3T$4:$5${hasSeconds ? ':$6' : ''}`));
   if (iso) return readIso(iso, name);
   if (SHORTHAND.test(text)) return { time: now - parseDuration(text, name), span: 1 };
   if (/^\d+(\.\d+)?$/.test(text)) return readUnix(text, name);
