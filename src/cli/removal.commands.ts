@@ -1,4 +1,5 @@
 import { type Command, Option } from 'commander';
+import { AuditError, quoted } from '../event/errors.js';
 import { parseDuration } from '../event/time.js';
 import { Archive } from '../log/upkeep/archive.js';
 import { erase } from '../log/upkeep/erase.js';
@@ -39,12 +40,18 @@ async function runPurge(flags: PurgeFlags): Promise<void> {
         onProgress: progress(`Purging ${tenant}`),
       };
       if ((await log.reader.size(tenant)) === 0) messages.warn(`The tenant ${tenant} has no events`);
-      // One damaged tenant does not keep the others from being purged.
-      purged += await purge(log, request).catch((error: unknown) => (reportFailure(error), 0));
+      try {
+        purged += await purge(log, request);
+      } catch (error) {
+        reportFailure(error);
+        // One damaged tenant does not keep the others from being purged. An archive that cannot be written does.
+        if (error instanceof AuditError && error.code === 'archive_failed') break;
+      }
     }
   }).finally(() => archive?.close());
   print(purged, flags);
   if (dryRun) say('A dry run: nothing was removed.');
+  else if (archive && purged === 0) say('Nothing was purged, so no archive was written.');
 }
 
 async function runErase({ actor, reason, tenant, dryRun, yes, ...flags }: EraseFlags): Promise<void> {
@@ -60,11 +67,17 @@ async function runErase({ actor, reason, tenant, dryRun, yes, ...flags }: EraseF
     }
     return erase(log, { actor, reason, onProgress: progress('Erasing') }, by);
   });
-  print(report, flags, () => [{ ...report, identifiers: report.identifiers.join(', ') }]);
+  print(report, flags, () => [
+    { ...report, identifiers: report.identifiers.join(', '), names: report.names.join(', ') },
+  ]);
   if (dryRun) say('A dry run: nothing was erased.');
   if (report.similar > 0)
     say(
       `${report.similar} events have this e-mail inside something longer, and were left alone. See them with --search.`,
+    );
+  if (report.named > 0)
+    messages.warn(
+      `${report.named} events keep a name that this person went by: ${report.names.map((name) => quoted(name)).join(', ')}. Look with --search, and if it means them, erase it with --actor`,
     );
   if (report.retained > 0)
     messages.warn(`${report.retained} events still name this person in a field that cannot be erased`);

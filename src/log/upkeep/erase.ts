@@ -34,6 +34,9 @@ export interface EraseReport {
   similar: number;
   /** What they were recognised by. */
   identifiers: string[];
+  /** The display names on their events, which others may share, and how many events keep one of them. */
+  names: string[];
+  named: number;
 }
 
 type Positions = Record<ErasablePart, number[]>;
@@ -46,8 +49,8 @@ async function findPositions(
   tenant: string,
   person: Person,
   check?: (row: EventRow) => Promise<void>,
-): Promise<Positions & Pick<EraseReport, 'retained' | 'similar'>> {
-  const found = { actor: [] as number[], content: [] as number[], retained: 0, similar: 0 };
+): Promise<Positions & Pick<EraseReport, 'retained' | 'similar' | 'named'>> {
+  const found = { actor: [] as number[], content: [] as number[], retained: 0, similar: 0, named: 0 };
   const where = person.conditions.map((condition) => ({
     either: [[condition], [{ column: 'recorded_by' as const, in: person.identifiers }]],
   }));
@@ -58,6 +61,11 @@ async function findPositions(
       const isKept = LEDGER_TYPES.includes(row.event_type);
       if (isActor || isMentioned) await check?.(row);
       if (!isMentioned && person.resembles(row.content_part ?? '')) found.similar++;
+      const left = [
+        isActor ? [] : parts.actor,
+        isMentioned ? [] : [parts.resource, parts.details, parts.changes],
+      ];
+      if (person.isNamedIn(left)) found.named++;
       if (isActor) found.actor.push(row.seq);
       if (isMentioned && !isKept) found.content.push(row.seq);
       if (
@@ -122,10 +130,18 @@ export async function erase(log: AuditLog, request: EraseRequest, by: Attributio
       throw damaged(tenant, `nothing was erased, because the event at position ${row.seq} does not verify`);
     }
   };
-  const { retained, similar, ...positions } = await findPositions(log, tenant, person, check);
+  const { retained, similar, named, ...positions } = await findPositions(log, tenant, person, check);
   const keys = await findKeys(log, tenant, person);
   const counts = { actor: positions.actor.length, content: positions.content.length, api_keys: keys.length };
-  if (request.dryRun) return { ...counts, retained, similar, identifiers: person.identifiers };
+  const report = {
+    ...counts,
+    retained,
+    similar,
+    identifiers: person.identifiers,
+    names: person.names,
+    named,
+  };
+  if (request.dryRun) return report;
 
   await asAdmin(log.config, log.repository, async (admin) => {
     // Asks for the right to update before anything is recorded.
@@ -158,5 +174,5 @@ export async function erase(log: AuditLog, request: EraseRequest, by: Attributio
     await blank(admin, tenant, positions, request.onProgress);
     await admin.scrub();
   });
-  return { ...counts, retained, similar, identifiers: person.identifiers };
+  return report;
 }

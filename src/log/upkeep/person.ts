@@ -26,18 +26,22 @@ export class Person {
   readonly identifiers: string[];
   private readonly words: RegExp | undefined;
   private readonly addresses: RegExp | undefined;
+  private readonly nameWords: RegExp | undefined;
 
   private constructor(
     private readonly who: string,
     private readonly ids: Set<string>,
     private readonly emails: Set<string>,
     private readonly types: Set<unknown>,
+    /** Display names on their events. Others may share one, so nothing is erased by it unless it was given. */
+    readonly names: string[],
   ) {
     this.identifiers = [...new Set([who, ...ids, ...emails])];
     // A number or a short id could be anything, so it counts only where the event says that it is a person's.
     const isTelling = (word: string): boolean => /\D/.test(word) && word.length >= (word === who ? 3 : 8);
     this.words = wholeWords([...emails, ...this.identifiers.filter(isTelling)]);
     this.addresses = wholeWords([...emails]);
+    this.nameWords = wholeWords(names);
   }
 
   static async find(rows: RowFinder, tenant: string, who: string): Promise<Person> {
@@ -46,13 +50,14 @@ export class Person {
       new Set(who.includes('@') ? [fold(who)] : []),
       new Set<unknown>(),
     ];
-    const namesakes = new Set<string>();
+    const [names, namesakes] = [new Set<string>(), new Set<string>()];
     const collect = async (either: Condition[][], counts: (actor: Actor) => boolean): Promise<void> => {
       for await (const slice of rows.slices({ tenant, where: [{ either }], order: 'asc' })) {
         for (const { type, id, email = '', name } of slice.map((row) => partsOf(row).actor).filter(counts)) {
           types.add(type);
           if (id) ids.add(id);
           if (email) emails.add(fold(email));
+          if (name) names.add(name);
           if (name === who && fold(email) !== fold(who) && (id ?? email)) namesakes.add(id ?? fold(email));
         }
       }
@@ -70,12 +75,15 @@ export class Person {
     // The same ids may have gone by other e-mails.
     if (ids.size > 0)
       await collect([[{ column: 'actor_id', in: [...ids].map(columnValue) }]], ({ type }) => types.has(type));
-    return new Person(who, ids.add(who), emails, types);
+    const others = [...names].filter((name) => name !== who && !emails.has(fold(name)));
+    return new Person(who, ids.add(who), emails, types, others);
   }
 
   /** Narrows a scan to the rows that could concern them. */
   get conditions(): Condition[] {
-    const pieces = this.identifiers.map((word) => /[\w.-]*/.exec(plainPiece(word))?.[0] ?? '');
+    const pieces = [...this.identifiers, ...this.names].map(
+      (word) => /[\w.-]*/.exec(plainPiece(word))?.[0] ?? '',
+    );
     return pieces.includes('')
       ? []
       : [{ either: [...new Set(pieces)].map((mayContain) => [{ mayContain }]) }];
@@ -105,6 +113,10 @@ export class Person {
 
   isIn(text: string): boolean {
     return this.words !== undefined && text.search(this.words) >= 0;
+  }
+
+  isNamedIn(parts: unknown[]): boolean {
+    return someText(parts, (text) => this.nameWords !== undefined && text.search(this.nameWords) >= 0, false);
   }
 
   resembles(text: string): boolean {
