@@ -47,15 +47,14 @@ async function toStandardOutput({ text, spoiler }: Export): Promise<void> {
 export function addExportCommand(program: Command): void {
   withFilterFlags(program.command('export'), EXPORT_NAMES)
     .description('write every match, in log order')
-    .option('-o, --output <file>', 'default: standard output')
+    .option('-o, --output <file>', 'default: standard output. The ending .csv or .jsonl implies the format')
     .addHelpText(
       'after',
-      examples(
-        'auditcli export --since 30d --format csv -o march.csv',
-        'auditcli export --proofs -o audit.jsonl',
-      ),
+      examples('auditcli export --since 30d -o march.csv', 'auditcli export --proofs -o audit.jsonl'),
     )
     .action(async ({ tenant, output }: { tenant: string; output?: string }, command: Command) => {
+      const named = /\.(csv|jsonl)$/i.exec(output ?? '')?.[1]?.toLowerCase();
+      if (named && !command.getOptionValue('format')) command.setOptionValue('format', [named]);
       const request = readExportRequest(parametersOf(command, EXPORT_NAMES));
       await withLog('record', async (log) => {
         const file = await openExport(log, { tenant }, request);

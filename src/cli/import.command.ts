@@ -15,13 +15,14 @@ import {
 } from '../transfer/import/import-files.js';
 import { isEncoding } from '../transfer/import/text-source.js';
 import { withTenantFlag } from './filter-flags.js';
-import { messages, print, say } from './output.js';
+import { messages, print, say, withIndentFlag } from './output.js';
 import { examples, progress } from './terminal.js';
 import { withLog } from './with-log.js';
 
 interface ImportFlags extends ImportOptions {
   skipInvalid?: boolean;
   dryRun?: boolean;
+  indent?: number;
 }
 
 const MOST_REPORTED = 100;
@@ -39,7 +40,7 @@ async function rereadable(name: string, copy: string): Promise<ImportFile> {
 
 async function runImport(
   files: ImportFile[],
-  { skipInvalid, dryRun, ...options }: ImportFlags,
+  { skipInvalid, dryRun, indent, ...options }: ImportFlags,
 ): Promise<void> {
   let reported = 0;
   const report = (message: string): void => void (reported++ < MOST_REPORTED && say(message));
@@ -60,11 +61,11 @@ async function runImport(
   if (valid + invalid === 0) messages.warn('There are no records to import');
   if (undated > 0)
     messages.warn(`${undated} records have no time that could be found, and are dated by their import`);
-  if (dryRun) return print({ valid, invalid }, {});
+  if (dryRun) return print({ valid, invalid }, { indent });
   const imported = await withLog('create', (log) =>
     importFiles(log, files, { ...options, onProgress: progress('Importing') }),
   );
-  print({ imported, already_present: valid - imported, invalid }, {});
+  print({ imported, already_present: valid - imported, invalid }, { indent });
 }
 
 function encoding(name: string): string {
@@ -73,7 +74,7 @@ function encoding(name: string): string {
 }
 
 export function addImportCommand(program: Command): void {
-  withTenantFlag(program.command('import'))
+  withIndentFlag(withTenantFlag(program.command('import')))
     .description('bring in our own exports, JSON, CSV, or CloudTrail, Kubernetes, Okta and GitHub logs')
     .argument('[files...]', 'gzipped or not; - or none is standard input')
     .addOption(new Option('--format <format>', 'default: detected').choices(IMPORT_FORMATS))

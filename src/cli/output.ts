@@ -34,14 +34,15 @@ function indent(text: string): number {
   return Number(text);
 }
 
+export const withIndentFlag = (command: Command): Command =>
+  command.option('--indent <n>', 'indent the JSON by this many spaces', indent);
+
 export function withOutputFlags(command: Command): Command {
-  return command
-    .addOption(
-      new Option('--format <format>', 'json for programs, table for people')
-        .choices(['json', 'table'])
-        .default('json'),
-    )
-    .option('--indent <n>', 'indent the JSON by this many spaces', indent);
+  return withIndentFlag(command).addOption(
+    new Option('--format <format>', 'json for programs, table for people')
+      .choices(['json', 'table'])
+      .default('json'),
+  );
 }
 
 export type Row = Record<string, string | number | boolean | null | undefined>;

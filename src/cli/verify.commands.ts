@@ -3,11 +3,17 @@ import { type Command, Option } from 'commander';
 import { AuditInputError } from '../event/errors.js';
 import { DEFAULT_TENANT } from '../event/event.js';
 import { parseTenant } from '../event/identifiers.js';
-import type { Problem } from '../integrity/event-check.js';
 import { verifyExport } from '../integrity/export-verifier.js';
 import type { AuditLog } from '../log/audit-log.js';
 import { resume } from '../log/upkeep/resume.js';
-import { listLogs, readSavedCheckpoint, requireTree, verifyLog } from '../log/verification/verifier.js';
+import type { LogProblem } from '../log/verification/findings.js';
+import {
+  listLogs,
+  readSavedCheckpoint,
+  requireTree,
+  verifyLog,
+  type VerifyReport,
+} from '../log/verification/verifier.js';
 import { withTenantFlag } from './filter-flags.js';
 import { messages, type OutputFlags, print, type Row, say, withOutputFlags } from './output.js';
 import { confirm, examples, EXIT, progress } from './terminal.js';
@@ -18,12 +24,25 @@ interface VerifyFlags extends OutputFlags {
   checkpoint?: string;
   file?: string;
   key?: string[];
+  ignoreAcknowledged?: boolean;
 }
 
-const problemRow = ({ tenant, seq, last_seq, code, message }: Problem & { tenant?: string }): Row => ({
+const problemRow = ({
+  tenant,
+  seq,
+  last_seq,
+  code,
+  message,
+  acknowledged,
+}: LogProblem & { tenant?: string }): Row => ({
   ...(tenant && { tenant }),
-  ...{ position: last_seq === undefined ? seq : `${seq} to ${last_seq}`, code, message },
+  ...{ position: last_seq === undefined ? seq : `${seq} to ${last_seq}`, code },
+  ...(tenant && { acknowledged: acknowledged ? 'yes' : 'no' }),
+  message,
 });
+
+const isAcknowledged = ({ problems, more_problems }: VerifyReport): boolean =>
+  !more_problems && problems.every(({ acknowledged }) => acknowledged);
 
 const readSaved = async (path: string | undefined) =>
   path === undefined ? undefined : readSavedCheckpoint(await readFile(path, 'utf8'));
@@ -51,7 +70,7 @@ async function verifyStore(log: AuditLog, flags: VerifyFlags) {
   const total = {
     verified: true,
     checked: 0,
-    problems: [] as (Problem & { tenant: string })[],
+    problems: [] as (LogProblem & { tenant: string })[],
     more_problems: undefined as number | undefined,
   };
   for (const tenant of new Set(all)) {
@@ -62,7 +81,8 @@ async function verifyStore(log: AuditLog, flags: VerifyFlags) {
     total.problems.push(...report.problems.map((problem) => ({ tenant, ...problem })));
     if (report.more_problems) total.more_problems = (total.more_problems ?? 0) + report.more_problems;
   }
-  say(total.verified ? `All ${total.checked} events verify.` : 'The log does NOT verify.');
+  if (total.verified) say(`All ${total.checked} events verify.`);
+  else say(`The log does NOT verify.${isAcknowledged(total) ? ' All of its damage is acknowledged.' : ''}`);
   return total;
 }
 
@@ -81,10 +101,12 @@ export function addVerifyCommands(program: Command): void {
     .description("check every tenant's log, or an exported file; exits 3 on tampering")
     .option('--tenant <name>', 'only this log', parseTenant)
     .option('--checkpoint <file>', 'a saved checkpoint that the log must still extend')
+    .option('--ignore-acknowledged', 'exit 0 if a resume has owned up to every problem')
     .addOption(
       new Option('--file <export>', 'check this export or archive instead, with no store').conflicts([
         'tenant',
         'checkpoint',
+        'ignoreAcknowledged',
       ]),
     )
     .option(
@@ -104,7 +126,8 @@ export function addVerifyCommands(program: Command): void {
         flags.file === undefined
           ? await withLog('read', (log) => verifyStore(log, flags), flags.key)
           : await verifyFile(flags.file, flags.key);
-      if (!report.verified) process.exitCode = EXIT.tampering;
+      if (!report.verified && !(flags.ignoreAcknowledged && isAcknowledged(report)))
+        process.exitCode = EXIT.tampering;
       print(report, flags, () => report.problems.map(problemRow));
     });
 

@@ -195,7 +195,12 @@ describe('resume', () => {
     const cli = on(store);
     await store.update('audit_commits', { tenant: 'default', first_seq: 0 }, { hashes: 'x' });
     expect((await cli('resume --reason tree')).code).toBe(0);
+    expect([(await cli('verify')).code, (await cli('verify --ignore-acknowledged')).code]).toEqual([3, 0]);
     await edit(store, 2);
+    expect(await cli('verify --ignore-acknowledged --format table')).toMatchObject({
+      code: 3,
+      stdout: expect.stringMatching(/event_altered +no [^]*recorded_break +yes /),
+    });
     expect((await cli('verify')).json().problems.filter((problem) => !problem.acknowledged)).toMatchObject([
       { seq: 2 },
     ]);
@@ -266,6 +271,37 @@ test('erase follows a person across e-mails, but not to whatever shares their id
     actor: [0, 1],
     content: [3, 4, 6],
   });
+});
+
+test('erase reports the events that keep a name of theirs, which a second run can erase', async () => {
+  const store = await newStore();
+  const { audit } = await openLog(store);
+  const events = [
+    { actor: { id: 456, name: 'Bob Builder', email: 'bob@example.org' } },
+    { resource: { type: 'vault', name: 'Vault of Bob Builder' } },
+    { actor: { name: 'Bob Builder' } },
+    { details: { firm: 'Bob Builders' } },
+  ];
+  await audit.recordMany(events.map((event) => ({ event_type: 'x', ...event })));
+  const erase = (actor) => on(store)(['erase', '--actor', actor, '--reason', 'asked', '--yes']);
+  const first = await erase('bob@example.org');
+  expect(first.json()).toMatchObject({ actor: 1, names: ['Bob Builder'], named: 2 });
+  expect(first.stderr).toMatch(/2 events keep a name.*Bob Builder/);
+  expect((await erase('Bob Builder')).json()).toMatchObject({ actor: 1, content: 1, named: 0 });
+});
+
+test("an export goes by its file's ending, and one without proofs is not taken for tampering", async () => {
+  const store = await storeWithHistory();
+  const key = readFileSync(join(store.dataDir, 'verifier.key'), 'utf8').trim();
+  for (const [ending, start] of Object.entries({ json: '[', jsonl: '{', csv: '\ufeff' })) {
+    const file = join(store.dataDir, `out.${ending}`);
+    await on(store)(`export -o ${file}`);
+    expect(readFileSync(file, 'utf8')[0]).toBe(start);
+    expect(await on(store)(`verify --file ${file} --key ${key}`)).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('with proofs'),
+    });
+  }
 });
 
 describe('rotate-key', () => {
