@@ -29,7 +29,7 @@ function respell(argv: string[]): string[] {
   return [isPurge ? 'purge' : name, ...argv.flatMap((argument) => (argument === flag ? inPlace : argument))];
 }
 
-function buildProgram(version: string): Command {
+export function buildProgram(version: string): Command {
   const program = new Command('auditcli')
     .description(ABOUT)
     .version(version)

@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import ts from 'typescript';
+import { buildProgram } from '../../src/cli/program.js';
 import { VARIABLES } from '../../src/config/variables.js';
 import { auditcli, startService } from '../support/processes.js';
 import { newStore } from '../support/stores.js';
@@ -67,4 +68,16 @@ test('the commands and variables are as recorded', async () => {
     'commands.txt',
     `${(await auditcli(['--help'])).stdout}\n${VARIABLES.toSorted().join('\n')}\n`,
   );
+});
+
+test("each command's flags are as recorded", () => {
+  const linesOf = (command, above = '') => {
+    const name = `${above}${command.name()}`;
+    const flags = command.options.flatMap(({ short, long }) => [short ?? [], long].flat());
+    return [
+      [`${name}:`, ...flags].join(' '),
+      ...command.commands.flatMap((each) => linesOf(each, `${name} `)),
+    ];
+  };
+  expectSnapshot('flags.txt', `${linesOf(buildProgram('0')).join('\n')}\n`);
 });
