@@ -1,5 +1,5 @@
 import { shown } from './format.js';
-import { formText, useSession } from './hooks.js';
+import { useSession } from './hooks.js';
 import { Link } from './parts.js';
 
 function TenantSwitcher() {
@@ -7,21 +7,25 @@ function TenantSwitcher() {
   const names = [...new Set([me.tenant, ...Object.keys(me.tenants)])].filter((name) => name !== '*').sort();
   const choose = (tenant: string): void => place.go({ tenant, event: undefined, cursor: undefined });
   if ('*' in me.tenants) {
-    const submit = (event: SubmitEvent): void => {
-      event.preventDefault();
-      choose(formText(event.target as HTMLFormElement, 'tenant'));
-    };
+    // It applies on leaving too, so that it never names another tenant than the page acts on.
     return (
-      <form class="tenant" onSubmit={submit}>
+      <div class="tenant">
         <label>
-          Tenant <input name="tenant" list="tenants" defaultValue={me.tenant} size={12} />
+          Tenant{' '}
+          <input
+            key={me.tenant}
+            list="tenants"
+            defaultValue={me.tenant}
+            size={12}
+            onChange={(event) => choose(event.currentTarget.value.trim())}
+          />
         </label>
         <datalist id="tenants">
           {names.map((name) => (
             <option value={name} />
           ))}
         </datalist>
-      </form>
+      </div>
     );
   }
   if (names.length < 2) return null;

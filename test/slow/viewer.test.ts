@@ -118,6 +118,8 @@ describeInBrowser('the viewer, on the demo', () => {
       );
     await button(page, 'Older').click();
     await startsAt(data[50]);
+    expect((await page.locator('.events tbody tr').first().boundingBox()).y).toBeGreaterThanOrEqual(0);
+    expect(await page.evaluate('document.activeElement.ariaLabel')).toBe('Events');
     await button(page, 'Newer').click();
     await startsAt(data[0]);
     await page.getByText('Demo admin').click();
@@ -131,6 +133,20 @@ describeInBrowser('the viewer, on the demo', () => {
     await page.keyboard.press('Enter');
     await button(page, 'Show all time').click();
     await page.getByText('No events yet').waitFor();
+  });
+
+  test('the tenant box never names another tenant than the page acts on', async () => {
+    const page = await open('');
+    await page.getByLabel('Tenant').fill('example-shop');
+    await page.keyboard.press('Tab');
+    await eventually(() => expect(search(page).tenant).toBe('example-shop'));
+    await page.goBack();
+    await eventually(async () => expect(await page.getByLabel('Tenant').inputValue()).toBe('default'));
+  });
+
+  test('a time in the URL with no zone is shown as the UTC that it is', async () => {
+    const page = await open('?since=2020-01-10T00:00&until=4102444800', { timezoneId: 'America/New_York' });
+    await page.getByText('2020-01-10 00:00 to 2100-01-01 00:00').waitFor();
   });
 
   test('an event opens from the keyboard, with its changes, its verification and its related events', async () => {

@@ -46,7 +46,9 @@ function Pager({ next }: { next: string | null }) {
   const before = useRef(new Map<string, string | undefined>());
   const turn = (cursor: string | undefined): void => {
     go({ cursor });
-    document.querySelector('.list')?.scrollIntoView({ block: 'nearest' });
+    const list = document.querySelector<HTMLElement>('.list');
+    list?.focus({ preventScroll: true });
+    list?.scrollIntoView({ block: 'start' });
   };
   if (next) before.current.set(next, at.cursor);
   if (!next && !at.cursor) return null;
@@ -139,7 +141,7 @@ export function EventsView() {
       <Filters change={change} />
       <Complaint error={exporting.error ?? live.error} />
       {!page.error && <Overview change={change} version={version} />}
-      <section class="card list" aria-label="Events" aria-busy={page.isLoading}>
+      <section class="card list" aria-label="Events" aria-busy={page.isLoading} tabIndex={-1}>
         {page.error ? (
           <Failure error={page.error} retry={page.reload}>
             <button onClick={() => change(CLEARED)}>Clear the filters</button>

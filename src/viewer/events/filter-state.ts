@@ -44,8 +44,18 @@ export function filterQuery(at: Parameters): Parameters {
   return { ...Object.fromEntries(FILTERS.map((name) => [name, at[name]])), ...timeQuery(at) };
 }
 
+const UNITS: Record<string, number> = { s: 1000, m: 60_000, h: HOUR, d: DAY, w: 7 * DAY, y: 365.25 * DAY };
+
+/** As the API reads it: a duration back from now, a Unix time, or ISO 8601 that is UTC unless zoned. */
+function timeOf(text = ''): number {
+  const [, amount, unit = ''] = /^([\d.]+)([smhdwy]?)$/.exec(text) ?? [];
+  if (unit) return Date.now() - Number(amount) * (UNITS[unit] ?? NaN);
+  if (amount) return Number(amount) * (Number(amount) < 1e11 ? 1000 : 1);
+  return Date.parse(/[T ][\d:.]+$/.test(text) ? `${text}Z` : text);
+}
+
 /** The range's ends in milliseconds; NaN for an open one. */
 export function boundsOf(at: Parameters): [from: number, to: number] {
   const span = RANGES.find(({ value }) => value === rangeOf(at))?.span;
-  return span ? [Date.now() - span, Date.now()] : [Date.parse(at.since ?? ''), Date.parse(at.until ?? '')];
+  return span ? [Date.now() - span, Date.now()] : [timeOf(at.since), timeOf(at.until)];
 }

@@ -22,7 +22,9 @@ export function Retention() {
     const isShorter = retention_days !== null && retention_days < (days ?? Infinity);
     if (
       isShorter &&
-      !confirm(`Events older than ${plural(retention_days, 'day')} will be removed for good. Go on?`)
+      !confirm(
+        `The events of ${me.tenant} older than ${plural(retention_days, 'day')} will be removed for good. Go on?`,
+      )
     )
       return;
     saving.run(() => api.json('/retention', { method: 'PUT', body: { retention_days } }).then(reload));
