@@ -3,6 +3,7 @@ import type { AuditConfig } from '../config/audit-config.js';
 import { AuditConfigError, AuditError, messageOf } from '../event/errors.js';
 import { type AuditRepository, SCHEMA_VERSION } from '../repository/audit.repository.js';
 import { openRepository } from '../repository/open-repository.js';
+import { isDenial } from '../repository/store-errors.js';
 import { describeStore, type StoreTarget } from '../repository/store-target.js';
 
 export function noStore(): AuditError {
@@ -26,8 +27,8 @@ export async function asAdmin<T>(
 ): Promise<T> {
   if (!config.adminStore) {
     return work(ordinary).catch((error: unknown) => {
-      if (!/denied|not authorized|must be owner/i.test(messageOf(error))) throw error;
-      const cause = messageOf(error).replace(/^.*?unavailable: |\. Retry shortly$/g, '');
+      if (!isDenial(error)) throw error;
+      const cause = messageOf(error).replace(/^.*?unavailable: |\. Check the .*$/g, '');
       throw new AuditConfigError([
         `the store said "${cause}". Set DB_AUDIT_ADMIN to a role that may do this`,
       ]);

@@ -1,9 +1,13 @@
 import { AuditConfigError, AuditError, AuditUnavailableError, messageOf } from '../event/errors.js';
 
+export const isDenial = (error: unknown): boolean =>
+  /denied|not authorized|must be owner/i.test(messageOf(error));
+
 /** Only the message is kept: a driver's error object carries the statement's parameters. */
 export function outage(error: unknown): AuditError {
   if (error instanceof AuditError) return error;
-  return new AuditUnavailableError(`The audit store is unavailable: ${messageOf(error)}. Retry shortly`);
+  const remedy = isDenial(error) ? "Check the database role's grants" : 'Retry shortly';
+  return new AuditUnavailableError(`The audit store is unavailable: ${messageOf(error)}. ${remedy}`);
 }
 
 export function queryTimeout(): AuditError {

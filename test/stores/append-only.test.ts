@@ -63,3 +63,11 @@ test('the schema is made under DB_AUDIT_ADMIN', async () => {
   const { audit } = await openLog(store, { db: as('writer'), adminDb: as('admin') });
   expect((await audit.record({ event_type: 'x' })).seq).toBe(0);
 });
+
+test('a missing grant is named as the remedy, not a retry', async () => {
+  const { store, as } = await restrictedStore();
+  await store.sql('REVOKE UPDATE ON audit_settings FROM ' + new URL(as('writer')).username);
+  const keys = new ApiKeys((await openLog(store, { db: as('writer') })).log);
+  const { id } = await keys.create({ roles: ['writer'], tenant: 'default' });
+  await expect(keys.revoke(id)).rejects.toThrow(/permission denied.*role's grants$/);
+});
