@@ -44,7 +44,7 @@ async function runImport(
 ): Promise<void> {
   let reported = 0;
   const report = (message: string): void => void (reported++ < MOST_REPORTED && say(message));
-  const { valid, invalid, undated } = await checkFiles(
+  const { valid, invalid, undated, unreadStatuses } = await checkFiles(
     loadConfig(),
     files,
     { ...options, onProgress: progress('Checking') },
@@ -61,6 +61,10 @@ async function runImport(
   if (valid + invalid === 0) messages.warn('There are no records to import');
   if (undated > 0)
     messages.warn(`${undated} records have no time that could be found, and are dated by their import`);
+  if (unreadStatuses.size > 0)
+    messages.warn(
+      `A status such as ${[...unreadStatuses].map((word) => quoted(word)).join(', ')} is no known outcome. It stays in details, and the event counts as a success`,
+    );
   if (dryRun) return print({ valid, invalid }, { indent });
   const imported = await withLog('create', (log) =>
     importFiles(log, files, { ...options, onProgress: progress('Importing') }),

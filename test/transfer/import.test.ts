@@ -171,8 +171,61 @@ describe('files as people save them', () => {
       'tabs, and the date and time apart',
       'Date\tTime\tUser\tAction\tNote\nMay 14, 2026\t8:20 AM\tZoë\tlogin\ta, €5',
     ],
+    ['a time with dots', 'Date,Time,User,Action,Note\n2026-05-14 00:00:00,08.20.00,Zoë,login,"a, €5"'],
+    ['UTC in the header', CSV.replace('Timestamp', 'Timestamp (UTC)')],
+    ['a wrapper with a type', `{"type":"export","events":${JSON_TEXT}}`],
     ['a pretty wrapper', `{\n "page": {"of": [1]},\n "items": ${JSON_TEXT},\n "more": [2]\n}`],
   ])('%s', async (_, content) => expect(await read(saved(content))).toEqual(EXPECTED));
+
+  test.each([
+    ['{"events":[{"action":"a"}],"n":1,"records":[{"action":"b"}]}', ['a', 'b']],
+    ['{\n"logs": [],\n"events": [{"action":"a"}],\n"records": [{"action":"b"}]\n}', ['a', 'b']],
+    [' {\n "action": "order",\n "items": [{"type":"book"}] }', ['order']],
+    [JSON.stringify({ action: 'order', items: Array(12_000).fill({ type: 'book' }) }, null, 2), ['order']],
+    ['Action,Object,When\ncreate,invoice,2026-05-04\nevent,user,2026-05-04', ['create', 'event']],
+  ])('no record is lost or made up: case %#', async (content, types) =>
+    expect((await read(saved(content))).map((event) => event.event_type)).toEqual(types),
+  );
+
+  test.each([
+    ['action,status\nx,Rejected', { result: 'failure' }],
+    ['action,status\nx,Access Denied', { result: 'forbidden' }],
+    ['action,status\nx,403 Forbidden', { result: 'forbidden', status: 403 }],
+    ['action,status\nx,401.0', { result: 'unauthorized', status: 401 }],
+    [
+      '{"action":"x","outcome":{"result":"failure","why":"a"}}',
+      { result: 'failure', details: { outcome: { why: 'a' } } },
+    ],
+    [
+      'eventType,published,outcome.result\nx,2026-05-04,FAILURE',
+      { result: 'failure', time: '2026-05-04T00:00:00.000Z' },
+    ],
+    [
+      'Event name,Source IP address,Error code\nx,192.0.2.1,AccessDenied',
+      { result: 'forbidden', source: { ip: '192.0.2.1' }, details: { error_code: 'AccessDenied' } },
+    ],
+    [
+      '{"action":"user.login","@timestamp":1714810000000,"user":"dana","success":false}',
+      { result: 'failure', actor: { name: 'dana' } },
+    ],
+    [
+      '{"action":"x","date":"2026-05-04","time":"2026-05-04T08:15:00Z"}',
+      { time: '2026-05-04T08:15:00.000Z' },
+    ],
+    ['action,time,tz\nx,2026-05-04 10:15,+02:00', { time: '2026-05-04T08:15:00.000Z' }],
+    ['action,actor,_document_id,actor_is_bot\nx,dana,a,false', { actor: { type: 'user' } }],
+    ['action,user_id\nx,NULL', { actor: { type: 'system' }, details: { user_id: null } }],
+  ])('%j is read as it is meant', async (content, expected) =>
+    expect(await read(saved(content))).toMatchObject([expected]),
+  );
+
+  test('a status that is no outcome draws a warning', async () => {
+    const { stderr } = await auditcli(
+      ['import', saved('action,status\nx,Timed out'), '--dry-run'],
+      (await newStore()).env,
+    );
+    expect(stderr).toMatch(/"timed out" is no known outcome/);
+  });
 
   test('a code page is asked for, not guessed', async () => {
     const file = saved(iconv.encode(CSV, 'windows-1252'));
@@ -185,6 +238,13 @@ describe('files as people save them', () => {
     ['action,result\nx,pending', /^2: .*"pending" is not known/],
     ['action,user,note\n"x\ny",a,b\nx,a', /^4: .*2 cells/],
     ['[{"event":"a"},\n{"event":"b"', /^2: .*ends in the middle/],
+    ['action,user\nx,7.30123E+18', /^2: .*rounded by a spreadsheet/],
+    ['action,resource_id\nx,1e+18', /^2: .*rounded by a spreadsheet/],
+    ['action,time\nx,2026-05-14 08:20 (EST)', /^2: .*zone ambiguously/],
+    ['action,date,time\nx,2026-05-14,0820', /^2: .*no known form/],
+    ['action,time,timezone\nx,2026-05-14 08:20,America/New_York', /^2: .*New_York.*no known form/],
+    ['action,time,user\nx,2026-05-14,a\nTotal: 1 rows,,', /^3: .*footer/],
+    [' {"items": [{"type":"book"}],\n "action": "order" }', /^2: .*both a type and a list/],
     ['action,time\nx,46156.35', /^2: .*ambiguous/],
     ['action,time\nx,2026-05-14 08:20 EST', /^2: .*no known form/],
   ])('%j is not misread', async (content, fault) =>
@@ -195,6 +255,9 @@ describe('files as people save them', () => {
     'Thu, 14 May 2026 10:20:00 +0200',
     '5/14/2026 8:20:00 AM',
     '14-May-2026 08:20',
+    '2026-05-14 10:20 (UTC+02:00)',
+    'Thu May 14 2026 10:20:00 GMT+0200 (Central European Summer Time)',
+    '20260514T082000Z',
     '2026/05/14 08:20',
     '14/May/2026:08:20:00 +0000',
     1778746800,
@@ -206,7 +269,11 @@ describe('files as people save them', () => {
 
 test('a JSON list is cut into the same records wherever its pieces break', () => {
   const check = async (records, size, wrap) => {
-    const text = JSON.stringify(wrap ? { count: [1], Records: records, next: '[' } : records, null, 1);
+    const text = JSON.stringify(
+      wrap ? { count: [1], Records: records.slice(0, 2), next: '[', items: records.slice(2) } : records,
+      null,
+      1,
+    );
     const pieces = text.match(new RegExp(`[^]{1,${size}}`, 'g'));
     const found = [];
     for await (const batch of readJson(text.slice(0, 5), pieces, false))

@@ -9,6 +9,9 @@ import { type Found, MAX_RECORD_LENGTH, UnreadableFile } from './text-source.js'
 const DELIMITERS = [',', ';', '\t', '|'];
 const MOST_TITLE_LINES = 30;
 const LINE_END = /\r\n|\n|\r/;
+const DATE = /^\d{1,4}([./-])\d\d?\1\d/;
+/** How databases write a null. */
+const NULL = /^(NULL|\\N)$/;
 
 /** One spelling for a column, so that a header in another case gives the same events. */
 const columnName = (cell: string): string =>
@@ -30,7 +33,8 @@ function findHeader(head: string): { delimiter: string; index: number } {
   const candidates = head.split(LINE_END, MOST_TITLE_LINES).flatMap((line, index) =>
     DELIMITERS.map((delimiter) => {
       const cells = cellsOf(line, delimiter);
-      return { delimiter, index, score: cells.some(namesType) ? cells.filter(isKnownName).length : 0 };
+      const couldBe = cells.some(namesType) && !cells.some((cell) => DATE.test(cell));
+      return { delimiter, index, score: couldBe ? cells.filter(isKnownName).length : 0 };
     }),
   );
   const best = candidates.reduce((a, b) => (b.score > a.score ? b : a));
@@ -64,8 +68,14 @@ function toRecord(columns: string[], isOwn: boolean, cells: string[], line: numb
     name || `column_${at + 1}`,
     (isOwn ? cells[at] : cells[at]?.trim()) ?? '',
   ]);
-  const row = Object.fromEntries(entries.filter(([, cell]) => cell !== ''));
-  return { line, value: isOwn ? fromCsv(row) : row };
+  const filled = entries.filter(([, cell]) => cell !== '');
+  if (isOwn) return { line, value: fromCsv(Object.fromEntries(filled)) };
+  if (named > 2 && filled.length === 1 && /^totals?\b|\b(rows?|records?)\b/i.test(String(filled[0]?.[1])))
+    return { line, fault: 'the row looks like a footer, not an event' };
+  return {
+    line,
+    value: Object.fromEntries(filled.map(([name, cell]) => [name, NULL.test(cell) ? null : cell])),
+  };
 }
 
 export async function* readCsv(head: string, text: AsyncIterable<string>): AsyncGenerator<Found[]> {

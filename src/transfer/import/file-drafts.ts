@@ -24,7 +24,8 @@ export interface ReadOptions {
 }
 
 export type Drafted =
-  { line: number; draft: Draft; hasOwnId: boolean; fault?: undefined } | { line: number; fault: string };
+  | { line: number; draft: Draft; hasOwnId: boolean; unreadStatus?: string; fault?: undefined }
+  | { line: number; fault: string };
 
 const HEAD = 256 * 1024;
 
@@ -40,11 +41,11 @@ function draftRecord(
     format === 'generic'
       ? undefined
       : (named ?? Object.values(MAPPINGS).find((each) => each.recognises(record)));
-  const event = mapping ? mapping.map(record) : mapGeneric(record);
+  const { unreadStatus, ...event } = mapping ? mapping.map(record) : mapGeneric(record);
   if (typeof event.event_type === 'string' && isOwnType(event.event_type))
     event.event_type = `imported_${event.event_type}`;
   if (event.event_time !== undefined) event.event_time = readRecordTime(event.event_time, dateOrder);
-  return { draft: draftEvent(event, context), hasOwnId: event.id !== undefined };
+  return { draft: draftEvent(event, context), hasOwnId: event.id !== undefined, unreadStatus };
 }
 
 /** A file's records as drafts, or as the reasons why they are none, in constant memory. */

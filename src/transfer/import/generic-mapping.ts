@@ -1,69 +1,13 @@
-import { quoted } from '../../event/errors.js';
-import { ACTOR_TYPES, isObject, type Result, RESULTS, type Severity } from '../../event/event.js';
+import { ACTOR_TYPES, isObject } from '../../event/event.js';
 import { parseExactJson } from '../../event/exact-json.js';
 import { setOwn } from '../../event/json-copy.js';
 import { invalid } from '../../event/parts.js';
-import { NAMES, squash } from './field-names.js';
+import { NAMES } from './field-names.js';
+import { Fields, isScalar, wordOf } from './fields.js';
+import { type Outcome, readOutcome, SEVERITY_WORDS } from './record-outcome.js';
 
 /** An event as a mapping gives it, before its time is read and the usual checks are made. */
-export type Mapped = Record<string, unknown>;
-
-const words = <T>(value: T, list: string): [string, T][] => list.split(' ').map((word) => [word, value]);
-const RESULT_WORDS = new Map<string, Result>([
-  ...RESULTS.map((result): [string, Result] => [result, result]),
-  ...words<Result>('success', 'true yes y 1 ok succeeded successful allow allowed granted'),
-  ...words<Result>('failure', 'false no n 0 fail failed'),
-  ...words<Result>('forbidden', 'deny denied blocked'),
-  ...words<Result>('unauthorized', 'unauthorised unauthenticated'),
-]);
-export const SEVERITY_WORDS = new Map<string, Severity>([
-  ...words<Severity>('info', 'info informational debug low notice'),
-  ...words<Severity>('warning', 'warning warn medium'),
-  ...words<Severity>('critical', 'critical high error fatal'),
-]);
-
-const isScalar = (value: unknown): value is string | number =>
-  typeof value === 'string' || typeof value === 'number';
-const wordOf = (value: unknown): string =>
-  isScalar(value) || typeof value === 'boolean' ? String(value).trim().toLowerCase() : '';
-const isStatus = (value: unknown): boolean => /^[1-5]\d\d$/.test(wordOf(value));
-
-/** A record's fields by any spelling of their names. What is never taken is left over for `details`. */
-class Fields {
-  private readonly keys = new Map<string, string>();
-  private readonly taken = new Set<string>();
-
-  constructor(private readonly record: Record<string, unknown>) {
-    for (const key of Object.keys(record).reverse()) this.keys.set(squash(key), key);
-  }
-
-  take(names: string[], accepts: (value: unknown) => boolean = isScalar): unknown {
-    for (const name of names) {
-      const key = this.keys.get(name);
-      const value = key === undefined || this.taken.has(key) ? undefined : this.record[key];
-      if (key === undefined || value === undefined || value === null || value === '' || !accepts(value))
-        continue;
-      this.taken.add(key);
-      return value;
-    }
-    return undefined;
-  }
-
-  id(names: string[]): unknown {
-    const value = this.take(names);
-    if (/^\d[.,]\d+E\+\d\d$/.test(String(value)))
-      invalid(`the id ${quoted(String(value))} has been rounded by a spreadsheet. Export it again, as text`);
-    return value;
-  }
-
-  nested(names: string[]): Fields {
-    return new Fields((this.take(names, isObject) ?? {}) as Record<string, unknown>);
-  }
-
-  get rest(): [string, unknown][] {
-    return Object.entries(this.record).filter(([key]) => !this.taken.has(key));
-  }
-}
+export type Mapped = Record<string, unknown> & Pick<Outcome, 'unreadStatus'>;
 
 /** CSV cells, and some JSON exports, hold objects as text. */
 export function fromJsonText(value: unknown, name: string): unknown {
@@ -100,19 +44,7 @@ function readActor(fields: Fields, nested: Fields): object {
   });
   const fits = (value: unknown): boolean =>
     isScalar(value) && !Object.keys(actorNamed(value)).some((key) => key in actor);
-  return { ...actorNamed(fields.take(NAMES.actor, fits)), ...actor };
-}
-
-function readOutcome(fields: Fields): { status?: number; result?: Result } {
-  const status = fields.take([...NAMES.status, ...NAMES.result], isStatus);
-  const word =
-    fields.take(NAMES.result, (value) => wordOf(value) !== '') ??
-    fields.take(['status'], (value) => /\D/.test(wordOf(value)) && RESULT_WORDS.has(wordOf(value)));
-  const result = RESULT_WORDS.get(wordOf(word));
-  // Left unread, it would count as a success.
-  if (word !== undefined && !result)
-    invalid(`the result ${quoted(wordOf(word))} is not known. Use one of ${RESULTS.join(', ')}`);
-  return { status: status === undefined ? undefined : Number(status), result };
+  return { ...actorNamed(fields.id(NAMES.actor, fits)), ...actor };
 }
 
 function readChanges(fields: Fields, details: Fields): object | undefined {
@@ -129,21 +61,32 @@ function readChanges(fields: Fields, details: Fields): object | undefined {
   return before || after ? { before, after, fields: details.take(['changedfields'], isNames) } : undefined;
 }
 
+const HAS_CLOCK = /\d:\d|^\d+(\.\d+)?$|^\d{8}T/;
+const MIDNIGHT = /[T ]00:00(:00(\.0+)?)?$/;
+
+/** A date, a clock and a zone may each have a column. Joined, they are read or refused as one. */
 function readTime(fields: Fields): unknown {
   const time = fields.take(NAMES.time);
-  const clock = /\d:\d|^\d+$/.test(String(time))
-    ? undefined
-    : fields.take(['time'], (value) => /^\d\d?:\d\d/.test(wordOf(value)));
-  return isScalar(time) && isScalar(clock) ? `${time} ${clock}` : time;
+  if (typeof time !== 'string') return time;
+  const date = time.replace(MIDNIGHT, '');
+  const other = HAS_CLOCK.test(date) ? undefined : fields.take(['time', 'timeutc']);
+  const clock = wordOf(other)
+    .replace(/^(\d\d?)\.(\d\d)\.(\d\d)$/, '$1:$2:$3')
+    .replace(/^(\d\d?) ?([ap]m)$/, '$1:00 $2');
+  const isWhole = /^\d{9}|\d{4}.*\d:\d/.test(clock);
+  const whole = isScalar(other) ? (isWhole ? String(other) : `${date} ${clock}`) : time;
+  const zone = /[T ]\d\d?:[\d:.,]+( ?[ap]m)?$/i.test(whole) ? fields.peek(['timezone', 'tz']) : undefined;
+  return isScalar(zone) ? `${whole} ${zone}` : whole;
 }
 
 /** Maps the usual field names. Whatever has no place of its own goes into `details`. */
 export function mapGeneric(record: Record<string, unknown>): Mapped {
   const fields = new Fields(record);
-  const [actor, source, resource] = [
+  const [actor, source, resource, outcome] = [
     fields.nested(NAMES.actor),
     fields.nested(['source']),
     fields.nested(NAMES.resource),
+    fields.nested(NAMES.result),
   ];
   const given =
     fromJsonText(
@@ -162,7 +105,7 @@ export function mapGeneric(record: Record<string, unknown>): Mapped {
     severity: SEVERITY_WORDS.get(
       wordOf(fields.take(NAMES.severity, (value) => SEVERITY_WORDS.has(wordOf(value)))),
     ),
-    ...readOutcome(fields),
+    ...readOutcome(fields, outcome),
     actor: readActor(fields, actor),
     source: {
       ip: fromAny(NAMES.ip),
@@ -178,7 +121,7 @@ export function mapGeneric(record: Record<string, unknown>): Mapped {
     },
     changes: readChanges(fields, details),
   };
-  const nestedRest = Object.entries({ actor, source, resource }).flatMap(
+  const nestedRest = Object.entries({ actor, source, resource, outcome }).flatMap(
     ([name, { rest }]): [string, unknown][] => (rest.length > 0 ? [[name, Object.fromEntries(rest)]] : []),
   );
   const all: Record<string, unknown> = Object.fromEntries(details.rest);

@@ -22,6 +22,7 @@ export interface ImportOptions extends ReadOptions {
 type Valid = Drafted & { fault?: undefined };
 
 const BATCH = { events: 1000, bytes: 4_000_000 };
+const MOST_STATUSES = 10;
 
 /** Another system's types cannot be known beforehand, so a closed catalogue does not apply. */
 function contextFor({ catalogue, redactor }: AuditConfig, tenant: string): DraftContext {
@@ -55,14 +56,19 @@ export async function checkFiles(
   files: ImportFile[],
   options: ImportOptions,
   onInvalid: (message: string) => void,
-): Promise<{ valid: number; invalid: number; undated: number }> {
-  const counts = { valid: 0, invalid: 0, undated: 0 };
+): Promise<{ valid: number; invalid: number; undated: number; unreadStatuses: Set<string> }> {
+  const counts = { valid: 0, invalid: 0, undated: 0, unreadStatuses: new Set<string>() };
   await eachFile(config, files, options, async (records, { name }) => {
     for await (const batch of records) {
       for (const record of batch) {
         counts[record.fault === undefined ? 'valid' : 'invalid']++;
-        if (record.fault !== undefined) onInvalid(`${name}, line ${record.line}: ${record.fault}`);
-        else if (!record.draft.given.event_time) counts.undated++;
+        if (record.fault !== undefined) {
+          onInvalid(`${name}, line ${record.line}: ${record.fault}`);
+          continue;
+        }
+        if (!record.draft.given.event_time) counts.undated++;
+        if (record.unreadStatus && counts.unreadStatuses.size < MOST_STATUSES)
+          counts.unreadStatuses.add(record.unreadStatus);
       }
     }
   });

@@ -5,6 +5,7 @@ import { countLines, type Found, MAX_RECORD_LENGTH, UnreadableFile } from './tex
 
 /** Keys under which an export, or a page of an API, keeps its list. */
 const LIST_KEY = /"(records|data|events|audit_?logs?|logs|items|entries|results|rows|value)"\s*:\s*$/i;
+const EVENTS_KEY = /^(records|events|audit_?logs?)$/i;
 
 function parsed(text: string, line: number): Found {
   try {
@@ -19,15 +20,27 @@ function requireShort(text: string, line: number): void {
     throw new UnreadableFile(`the record at line ${line} does not end within 16 MiB`);
 }
 
+/** Whether an object with these keys is an event, whose lists are its own. An export may have a `type` too. */
+function isEvent(keys: string[]): boolean {
+  const types = keys.filter(namesType);
+  return types.length > 0 && !(types.join() === 'type' && keys.some((key) => EVENTS_KEY.test(key)));
+}
+
+function keysIn(text: string): string[] {
+  const found = parsed(text, 1);
+  return found.fault === undefined && isObject(found.value) ? Object.keys(found.value) : [];
+}
+
 /** The records in a value that was small enough to parse whole. */
 function* unwrap(found: Found): Generator<Found> {
   const value = found.fault === undefined ? found.value : undefined;
-  const isWrapper = isObject(value) && !Object.keys(value).some(namesType);
-  const list = isWrapper
-    ? Object.entries(value).find(([key, item]) => LIST_KEY.test(`"${key}":`) && Array.isArray(item))?.[1]
-    : value;
-  if (Array.isArray(list)) for (const item of list) yield { line: found.line, value: item };
-  else yield found;
+  const candidates =
+    isObject(value) && !isEvent(Object.keys(value))
+      ? Object.keys(value).flatMap((key) => (LIST_KEY.test(`"${key}":`) ? [value[key]] : []))
+      : [value];
+  const lists = candidates.filter((each) => Array.isArray(each));
+  if (lists.length === 0) yield found;
+  for (const list of lists) for (const item of list) yield { line: found.line, value: item };
 }
 
 /** Line by line, so that one broken line does not hide the rest. */
@@ -52,7 +65,8 @@ class Splitter {
   private depth = 0;
   /** The depth inside the list being cut up; 0 outside one. */
   private listDepth = 0;
-  private hadList = false;
+  /** The keys so far of the object whose lists are being cut up. */
+  private wrapper: string[] | undefined;
   private inString = false;
   private isEscaped = false;
   private pending = '';
@@ -77,23 +91,28 @@ class Splitter {
       else if (this.inString) continue;
       else if (mark === '[' || mark === '{') {
         const opensList =
-          mark === '[' &&
-          this.listDepth === 0 &&
-          this.isListAt(this.pending.slice(-40) + text.slice(Math.max(start, match.index - 40), match.index));
+          mark === '[' && this.listDepth === 0 && this.opensList(text.slice(start, match.index));
         this.depth++;
         if (!opensList) continue;
         const before = cut(match.index);
         if (this.depth === 1) yield* before;
-        [this.listDepth, this.hadList] = [this.depth, this.depth > 1];
+        this.listDepth = this.depth;
       } else if (this.listDepth > 0 && this.depth === this.listDepth) {
         yield* cut(match.index);
         if (mark !== ',') [this.depth, this.listDepth] = [this.depth - 1, 0];
       } else if (mark === ',') {
         if (this.depth === 0) yield* cut(match.index);
       } else if (--this.depth <= 0) {
+        const keys = this.wrapper && this.keysWith(text.slice(start, marks.lastIndex));
         const whole = cut(marks.lastIndex);
-        if (!this.hadList) yield* whole.flatMap((found) => [...unwrap(found)]);
-        [this.depth, this.hadList] = [0, false];
+        if (!keys) yield* whole.flatMap((found) => [...unwrap(found)]);
+        else if (isEvent(keys))
+          yield {
+            line: this.line,
+            fault:
+              'the object that ends here has both a type and a list of records. If it is one event, put it in [ ]',
+          };
+        [this.depth, this.wrapper] = [0, undefined];
       }
     }
     this.pending += text.slice(start);
@@ -105,8 +124,18 @@ class Splitter {
     return [{ line: this.line + countLines(this.pending), fault: 'the file ends in the middle of its JSON' }];
   }
 
-  private isListAt(before: string): boolean {
-    return this.depth === 0 || (this.depth === 1 && this.wrapped && !this.hadList && LIST_KEY.test(before));
+  /** `before` is what follows the pending text, up to the bracket. */
+  private opensList(before: string): boolean {
+    if (this.depth !== 1) return this.depth === 0;
+    if (!this.wrapped || !LIST_KEY.test(this.pending.slice(-40) + before.slice(-40))) return false;
+    const keys = this.keysWith(`${before}[]}`);
+    if (this.wrapper || !isEvent(keys)) this.wrapper = keys;
+    return this.wrapper !== undefined;
+  }
+
+  /** After a list, the pending text starts at the comma that follows it. */
+  private keysWith(rest: string): string[] {
+    return [...(this.wrapper ?? []), ...keysIn(`${this.wrapper ? '{"":0' : ''}${this.pending}${rest}`)];
   }
 
   private flush(): Found[] {
@@ -136,8 +165,7 @@ export function readJson(
   return bySplitting(text, !startsWithEvent(head));
 }
 
-/** An event may have a list of its own under one of those keys. If the first object is in view, it tells. */
+/** An event's own list may come before its type. If the first object is in view, it tells. */
 function startsWithEvent(head: string): boolean {
-  const first = parsed(head.slice(0, head.search(/^\}/m) + 1), 1);
-  return first.fault === undefined && isObject(first.value) && Object.keys(first.value).some(namesType);
+  return isEvent(keysIn(head.slice(0, head.search(/^\}/m) + 1)));
 }

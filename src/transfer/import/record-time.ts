@@ -5,7 +5,7 @@ export type DateOrder = 'dmy' | 'mdy';
 
 const MONTHS = ['jan', 'feb', 'mar', 'apr', 'may', 'jun', 'jul', 'aug', 'sep', 'oct', 'nov', 'dec'];
 const CLOCK =
-  /(?:^|[\sT,:]+|\sat\s)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(?:Z|UTC|GMT)?\s*([+-]\d\d(?::?\d\d)?)?(?:\s*UTC|\s*\(.*\))?$/i;
+  /(?:^|[\sT,:]+|\sat\s)(\d\d?):(\d\d)(?::(\d\d)([.,]\d+)?)?\s*(?:([ap])\.?m\.?)?\s*(Z|UTC|GMT)?\s*([+-]\d\d(?::?\d\d)?)?(?:\s*UTC|\s*\((.*)\))?$/i;
 
 function refuse(text: string, reason: string): never {
   throw new AuditInputError(`the time ${quoted(text)} ${reason}`, 'invalid_time');
@@ -44,6 +44,12 @@ function readDate(text: string, date: string, order: DateOrder | undefined): num
     : [year, ...numericDate(text, [a, b], /\D/.exec(date)?.[0] ?? '', order)];
 }
 
+/** A remark in brackets may be the only word on the zone. */
+function offsetIn(text: string, remark: string): string {
+  const [whole, offset = ''] = /^(?:UTC|GMT)\s*([+-]\d\d(?::?\d\d)?)?$/i.exec(remark) ?? [];
+  return whole ? offset : refuse(text, 'names its zone ambiguously. Write an offset, such as +02:00');
+}
+
 /** A record's time, as people and programs write one. No zone means UTC; what could be two times is refused. */
 export function readRecordTime(value: unknown, order: DateOrder | undefined): Date {
   if (typeof value !== 'string' && typeof value !== 'number')
@@ -53,9 +59,12 @@ export function readRecordTime(value: unknown, order: DateOrder | undefined): Da
     // Microseconds and nanoseconds.
     return new Date(parseWhen(/^(\d{16}|\d{19})$/.test(text) ? text.slice(0, 13) : text, 'the time').time);
   }
+  if (/^\d{8}T/.test(text)) return new Date(parseWhen(text, 'the time').time);
   const clock = CLOCK.exec(text.replace(/^(\d\d?\/[a-z]{3}\/\d{4}):/i, '$1 '));
   const [year, month, day] = readDate(text, text.slice(0, clock?.index), order);
-  const [, hours = '0', minutes = '00', seconds = '00', fraction = '', half, offset = ''] = clock ?? [];
+  const [, hours = '0', minutes = '00', seconds = '00', fraction = '', half, utc, given, remark] =
+    clock ?? [];
+  const offset = given ?? (utc || remark === undefined ? '' : offsetIn(text, remark));
   if (half && +hours > 12) refuse(text, 'is not a real time');
   const hour = half ? (+hours % 12) + (half.toLowerCase() === 'p' ? 12 : 0) : +hours;
   const [mm, dd, hh] = [month, day, hour].map((number) => String(number).padStart(2, '0'));

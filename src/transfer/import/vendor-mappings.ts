@@ -1,5 +1,8 @@
 import { isObject, type Result } from '../../event/event.js';
-import { fromJsonText, type Mapped, SEVERITY_WORDS } from './generic-mapping.js';
+import { NAMES } from './field-names.js';
+import { wordOf } from './fields.js';
+import { fromJsonText, type Mapped } from './generic-mapping.js';
+import { resultOfErrorCode, SEVERITY_WORDS } from './record-outcome.js';
 
 type Source = Record<string, unknown>;
 
@@ -51,11 +54,8 @@ const annal: Mapping = {
 
 function cloudTrailResult(record: Source): Result {
   const code = at(record, 'errorCode');
-  if (!code) return at(record, 'responseElements.ConsoleLogin') === 'Failure' ? 'failure' : 'success';
-  if (/AccessDenied|Unauthorized|Forbidden/i.test(code)) return 'forbidden';
-  if (/ExpiredToken|InvalidClientTokenId|UnrecognizedClient|AuthFailure|Signature/i.test(code))
-    return 'unauthorized';
-  return /Internal|ServiceUnavailable/i.test(code) ? 'error' : 'failure';
+  if (code) return resultOfErrorCode(code);
+  return at(record, 'responseElements.ConsoleLogin') === 'Failure' ? 'failure' : 'success';
 }
 
 const cloudtrail: Mapping = {
@@ -178,7 +178,10 @@ const github: Mapping = {
   recognises: (record) =>
     has(record, 'action') &&
     (has(record, '_document_id') ||
-      (typeof record['@timestamp'] === 'number' && /\./.test(String(record.action)))),
+      (typeof record['@timestamp'] === 'number' &&
+        /\./.test(String(record.action)) &&
+        ['actor', 'org', 'business'].some((key) => at(record, key)) &&
+        !NAMES.result.some((key) => key in record))),
   map(record) {
     const [action = '', name] = [at(record, 'action'), at(record, 'actor')];
     // `user` is who it was done to; `actor` did it.
@@ -192,7 +195,11 @@ const github: Mapping = {
       },
       result: /(^|[._])(failed|failure)([._]|$)/.test(action) ? 'failure' : 'success',
       actor: name
-        ? { type: record.actor_is_bot ? 'service' : 'user', id: at(record, 'actor_id'), name }
+        ? {
+            type: wordOf(record.actor_is_bot) === 'true' ? 'service' : 'user',
+            id: at(record, 'actor_id'),
+            name,
+          }
         : { type: 'system' },
       source: {
         ip: at(record, 'actor_ip'),
