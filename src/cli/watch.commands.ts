@@ -2,9 +2,12 @@ import { once } from 'node:events';
 import type { Command } from 'commander';
 import { LogWatcher } from '../delivery/log-watcher.js';
 import type { AuditEvent } from '../event/event.js';
-import { FILTER_NAMES, Parameters, readFilter } from '../event/filter.js';
+import { type Filter, FILTER_NAMES, Parameters, readFilter } from '../event/filter.js';
+import type { AuditLog } from '../log/audit-log.js';
+import type { Scope } from '../log/conditions.js';
 import { toEvent } from '../log/event-rows.js';
 import { type AuditSummary, readInterval, summarise, SUMMARY_NAMES } from '../log/summary.js';
+import type { EventRow } from '../repository/rows.js';
 import { parametersOf, withFilterFlags } from './filter-flags.js';
 import { inert, inertJson, print, type Row, withOutputFlags } from './output.js';
 import { eventRow, type ReadFlags } from './read.commands.js';
@@ -40,6 +43,25 @@ async function show(events: AuditEvent[], { format, indent }: ReadFlags): Promis
     await once(process.stdout, 'drain');
 }
 
+/** By position, as what follows them is: an event may be dated long before it was appended. */
+async function lastMatches(
+  log: AuditLog,
+  scope: Scope,
+  filter: Filter,
+  size: number,
+  count: number,
+): Promise<AuditEvent[]> {
+  let found: EventRow[] = [];
+  for (let [below, span] = [size, count]; below > 0 && found.length < count; below -= span, span *= 4) {
+    let earlier: EventRow[] = [];
+    const window = { ...filter, after_seq: below - span - 1 };
+    for await (const rows of log.reader.matches(scope, window, { order: 'log', below }))
+      earlier = [...earlier, ...rows].slice(-count);
+    found = [...earlier, ...found].slice(-count);
+  }
+  return found.map((row) => toEvent(row));
+}
+
 export function addWatchCommands(program: Command): void {
   withOutputFlags(withFilterFlags(program.command('summary'), SUMMARY_NAMES))
     .description('totals, top actors and addresses, and a histogram')
@@ -67,13 +89,8 @@ export function addWatchCommands(program: Command): void {
       process.once('SIGINT', () => stop.abort()).once('SIGTERM', () => stop.abort());
       await withLog('read', async (log) => {
         const size = await log.reader.size(scope.tenant);
-        const latest: AuditEvent[] = [];
-        for await (const rows of filter.after_seq === undefined && lines > 0
-          ? log.reader.matches(scope, filter, { order: 'desc', below: size })
-          : []) {
-          if (latest.push(...rows.map((row) => toEvent(row))) >= lines) break;
-        }
-        await show(latest.slice(0, lines).reverse(), flags);
+        if (filter.after_seq === undefined)
+          await show(await lastMatches(log, scope, filter, size, lines), flags);
         for await (const { rows } of new LogWatcher(log).follow(
           scope,
           filter,

@@ -185,7 +185,6 @@ export function loadConfig(options: AuditOptions = {}, variables = new Variables
   return config;
 }
 
-/** Where the log's routes are, without slashes at either end. */
 function readSigningKey(signingKey: string | undefined, variables: Variables): SigningKey | undefined {
   const inline = () =>
     variables.read('AUDIT_SIGNING_KEY', (key) => SigningKey.parse(text(key)), { signingKey });
@@ -198,6 +197,7 @@ function readSigningKey(signingKey: string | undefined, variables: Variables): S
   return isFileFirst ? inFile() : (inline() ?? inFile());
 }
 
+/** Where the log's routes are, without slashes at either end. */
 export function readMountPath(path: string | undefined, variables = new Variables()): string {
   return (variables.read('AUDIT_PATH', text, { path }) ?? '').replace(/^\/+|\/+$/g, '') || 'audit';
 }

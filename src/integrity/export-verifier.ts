@@ -135,7 +135,7 @@ export async function verifyExport(
     number++;
     if (line.trim() === '') continue;
     // A file that does not start with a header may well be sound, but is of another kind.
-    const value = parseLine(line) ?? (sections === 0 ? {} : undefined);
+    const value = parseLine(line) ?? (sections === 0 && !line.includes('"checkpoint"') ? {} : undefined);
     if (!value) fail('unreadable_line', `Line ${number} is not a JSON object`);
     else if (section && PROOF_TRAILER in value)
       [complete, section] = [section.end(value.skipped) && complete, undefined];

@@ -7,7 +7,7 @@ import { rotateKey } from '../../src/log/upkeep/rotate-key.js';
 import { daysAgo, storeWithHistory } from '../support/history.js';
 import { tempFolder } from '../support/lifetime.js';
 import { openLog } from '../support/open-log.js';
-import { auditcli, CLI, client, run, startService } from '../support/processes.js';
+import { auditcli, CLI, client, launch, run, startService } from '../support/processes.js';
 import { newStore } from '../support/stores.js';
 
 const on =
@@ -302,6 +302,29 @@ test("an export goes by its file's ending, and one without proofs is not taken f
       stderr: expect.stringContaining('with proofs'),
     });
   }
+});
+
+test('an export with proofs whose first byte is damaged does not verify', async () => {
+  const store = await storeWithHistory();
+  const [file, key] = [
+    join(store.dataDir, 'out'),
+    readFileSync(join(store.dataDir, 'verifier.key'), 'utf8').trim(),
+  ];
+  writeFileSync(file, (await on(store)('export --proofs')).stdout.slice(1));
+  expect((await on(store)(`verify --file ${file} --key ${key}`)).code).toBe(3);
+});
+
+test('tail starts with the last events appended, however they are dated', async () => {
+  const store = await newStore();
+  const events = ['a', 'a', 'b', 'b', 'b', 'b', 'a', 'b'].map((event_type, seq) => ({
+    event_type,
+    event_time: `${seq + 1}d`,
+  }));
+  await (await openLog(store)).audit.recordMany(events);
+  const tail = launch(process.execPath, [CLI, 'tail', '-n', '2', '--event-type', 'a'], { env: store.env });
+  await tail.waitFor(/"seq":6/);
+  await tail.stop('SIGINT');
+  expect(tail.stdout.match(/"seq":\d+/g)).toEqual(['"seq":1', '"seq":6']);
 });
 
 describe('rotate-key', () => {
