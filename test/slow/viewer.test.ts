@@ -22,7 +22,9 @@ describeInBrowser('the viewer, on the demo', () => {
   const column = (page, name) => page.locator(`.events td.${name}`).allTextContents();
   const showsOnly = (page, name, values) =>
     eventually(async () => expect(new Set(await column(page, name))).toEqual(new Set(values)));
-  const search = (page) => Object.fromEntries(new URL(page.url()).searchParams);
+  // Asked of the page itself: `page.url()` can lag behind the input that changed it.
+  const search = async (page) =>
+    Object.fromEntries(new URLSearchParams(await page.evaluate('location.search')));
   const button = (page, name) => page.getByRole('button', { name, exact: true });
 
   test("the demo's link signs in and leaves the address; a pasted key works too", async () => {
@@ -63,7 +65,7 @@ describeInBrowser('the viewer, on the demo', () => {
     }
     await button(page, '7 days').click();
     await showsOnly(page, 'resource', ['vault Production']);
-    expect(search(page)).toEqual({
+    expect(await search(page)).toEqual({
       q: 'PRODUCTION',
       actor: 'demo-admin',
       resource_type: 'vault',
@@ -76,13 +78,19 @@ describeInBrowser('the viewer, on the demo', () => {
     await expectPresentable(page, 'filtered');
     await button(page, 'Clear all').click();
     await eventually(async () =>
-      expect([search(page), await page.getByLabel('Actor', { exact: true }).inputValue()]).toEqual([{}, '']),
+      expect([await search(page), await page.getByLabel('Actor', { exact: true }).inputValue()]).toEqual([
+        {},
+        '',
+      ]),
     );
   });
 
   test('the histogram zooms by dragging and by keys, and a custom range can be typed', async () => {
     const page = await open();
-    const days = () => (Date.parse(search(page).until) - Date.parse(search(page).since)) / 86_400_000;
+    const days = async () => {
+      const { since, until } = await search(page);
+      return (Date.parse(until) - Date.parse(since)) / 86_400_000;
+    };
     for (const [at, act] of [
       [10, 'down'],
       [13, 'up'],
@@ -90,19 +98,19 @@ describeInBrowser('the viewer, on the demo', () => {
       await page.locator('.bar').nth(at).hover();
       await page.mouse[act]();
     }
-    expect(days()).toBe(4);
+    expect(await days()).toBe(4);
     await eventually(async () => expect(await page.locator('.bar').count()).toBe(96));
     await expectPresentable(page, 'zoomed');
     await page.getByRole('slider').focus();
     for (const keys of ['End', 'Shift+ArrowLeft', 'Shift+ArrowLeft', 'Enter'])
       await page.keyboard.press(keys, { delay: 30 });
-    expect(days()).toBe(3 / 24);
+    expect(await days()).toBe(3 / 24);
     await page.locator('summary', { hasText: 'Custom' }).click();
     await page.getByLabel('From (UTC)').fill('2001-01-01T00:00');
     await page.getByLabel('Until (UTC)').fill('2001-01-03T00:00');
     await button(page, 'Apply').click();
     await page.getByText('No events in this time range').waitFor();
-    expect(search(page).since).toBe('2001-01-01T00:00:00.000Z');
+    expect((await search(page)).since).toBe('2001-01-01T00:00:00.000Z');
     await expectPresentable(page, 'empty');
   });
 
@@ -139,7 +147,7 @@ describeInBrowser('the viewer, on the demo', () => {
     const page = await open('');
     await page.getByLabel('Tenant').fill('example-shop');
     await page.keyboard.press('Tab');
-    await eventually(() => expect(search(page).tenant).toBe('example-shop'));
+    await eventually(async () => expect((await search(page)).tenant).toBe('example-shop'));
     await page.goBack();
     await eventually(async () => expect(await page.getByLabel('Tenant').inputValue()).toBe('default'));
   });
@@ -155,7 +163,7 @@ describeInBrowser('the viewer, on the demo', () => {
     });
     await page.locator('.events a').first().focus();
     for (const keys of ['ArrowDown', 'Enter']) await page.keyboard.press(keys);
-    const [panel, id] = [page.getByRole('dialog'), search(page).event];
+    const [panel, id] = [page.getByRole('dialog'), (await search(page)).event];
     await panel.getByText('Verified', { exact: true }).waitFor();
     expect(await panel.locator('.changes tbody tr').allInnerTexts()).toEqual(['level\t"read"\t"read_write"']);
     await panel.locator('.related li').first().waitFor();
@@ -167,7 +175,7 @@ describeInBrowser('the viewer, on the demo', () => {
     );
     await page.keyboard.press('Escape');
     await eventually(async () =>
-      expect([search(page).event, await page.evaluate('document.activeElement.href')]).toEqual([
+      expect([(await search(page)).event, await page.evaluate('document.activeElement.href')]).toEqual([
         undefined,
         expect.stringContaining(id),
       ]),
