@@ -3,7 +3,7 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import { Column, DataSource, Entity, PrimaryColumn } from 'typeorm';
 import { AuditedEntity, AuditTypeOrmModule } from '../dist/esm/capture/typeorm/index.js';
 import { AuditModule, AuditService } from '../dist/esm/index.js';
-import { interleaved, milliseconds, report } from './measure.js';
+import { interleaved, milliseconds, rate, report } from './measure.js';
 
 function invoiceEntity(name, ...decorators) {
   const entity = { [name]: class {} }[name];
@@ -14,6 +14,29 @@ function invoiceEntity(name, ...decorators) {
 }
 
 const [ROWS, UPDATES] = [500, 1500];
+
+/** What an outbox costs by itself: a transaction and a row, with nothing read, drafted, signed or relayed. */
+async function bareOutbox(store, source, entity) {
+  await source.query('CREATE TABLE bare_outbox (id BIGSERIAL PRIMARY KEY, payload TEXT)');
+  let n = 0;
+  const update = (manager) => manager.update(entity, ++n % ROWS, { total: `${n}.50` });
+  const withRow = async () => {
+    const runner = source.createQueryRunner();
+    await runner.query('BEGIN');
+    await update(runner.manager);
+    await runner.query("INSERT INTO bare_outbox (payload) VALUES ('changed'); COMMIT");
+    await runner.release();
+  };
+  const each = (change) => async () => 1000 / (await rate(change, 1));
+  const times = await interleaved({ ours: each(withRow), baseline: each(() => update(source.manager)) }, 9);
+  report({
+    store: store.name,
+    work: 'An `update` and a bare outbox row',
+    unit: 'ms',
+    against: 'alone',
+    ...times,
+  });
+}
 
 /** One caller changes rows one by one. The relay runs meanwhile, in the same process, and ends between rounds. */
 export async function entities(store) {
@@ -74,6 +97,7 @@ export async function entities(store) {
       ...times,
     });
   }
+  await bareOutbox(store, unaudited, Plain);
   if ((await app.get(AuditService).count()) !== ROWS + n / 2) throw new Error('Changes went unrecorded');
   await Promise.all([app.close(), unaudited.destroy()]);
 }

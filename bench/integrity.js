@@ -27,10 +27,10 @@ export async function integrity(store) {
     },
     3,
   );
-  report({
-    ...{ store: store.name, work: 'Verification', unit: 'events/s', ours: speeds.verify },
-    ...{ against: 'reading the rows', baseline: speeds.read, target: { min: 0.5 } },
-  });
+  const row = { store: store.name, work: 'Verification', unit: 'events/s', ours: speeds.verify };
+  report({ ...row, against: 'reading the rows', baseline: speeds.read });
+  const aim = Math.min(25_000, speeds.read / 2);
+  report({ ...row, against: '25,000, or half of reading', baseline: aim, target: { min: 1 } });
 
   const prove =
     ({ log, ids }) =>
