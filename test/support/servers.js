@@ -19,11 +19,18 @@ export function freePort() {
   });
 }
 
+export function idsOf(user) {
+  const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, user])));
+  return { uid, gid };
+}
+
 /** A folder that a database server can write. Under root, some run as a user of their own. */
 export function serverFolder(user) {
   const folder = mkdtempSync(join(tmpdir(), 'annal-server-'));
-  const id = (flag) => Number(execFileSync('id', [flag, user]));
-  if (isRoot && user) chownSync(folder, id('-u'), id('-g'));
+  if (isRoot && user) {
+    const { uid, gid } = idsOf(user);
+    chownSync(folder, uid, gid);
+  }
   return folder;
 }
 
