@@ -132,14 +132,13 @@ function readRetention(
   options: AuditOptions,
   variables: Variables,
 ): Pick<AuditConfig, `retention${'Days' | 'Interval'}` | 'minRetentionDays' | 'archive'> {
-  const { retentionDays, minRetentionDays, retentionInterval, archive } = options;
-  const every = variables.read('AUDIT_RETENTION_INTERVAL', interval, { retentionInterval });
+  const read = variables.readerOf(options);
+  const every = read('AUDIT_RETENTION_INTERVAL', interval, 'retentionInterval');
   return {
-    retentionDays: variables.read('AUDIT_LOG_RETENTION_DAYS', integer(1, 36_500), { retentionDays }),
-    minRetentionDays:
-      variables.read('AUDIT_MIN_RETENTION_DAYS', integer(0, 36_500), { minRetentionDays }) ?? 30,
+    retentionDays: read('AUDIT_LOG_RETENTION_DAYS', integer(1, 36_500), 'retentionDays'),
+    minRetentionDays: read('AUDIT_MIN_RETENTION_DAYS', integer(0, 36_500), 'minRetentionDays') ?? 30,
     retentionInterval: every === undefined ? 3_600_000 : every,
-    archive: variables.read('AUDIT_ARCHIVE', (url) => parseLocation(text(url), variables.aws), { archive }),
+    archive: read('AUDIT_ARCHIVE', (url) => parseLocation(text(url), variables.aws), 'archive'),
   };
 }
 
@@ -155,15 +154,15 @@ function checkRules({ rules = [] }: AuditOptions, catalogue: Catalogue, variable
 
 /** Reads the settings and leaves their problems in `variables`, for a caller that has more to read. */
 export function readConfig(options: AuditOptions, variables: Variables): AuditConfig {
-  const { signingKey, trustedKeys, mode, queueSize, writeTimeoutMs, queryTimeoutMs, capture = {} } = options;
-  const { strictEventTypes, selfAccess, anonymousRefusalsPerMinute } = options;
+  const read = variables.readerOf(options);
+  const { capture = {} } = options;
   const redact = Array.isArray(options.redact) ? { keys: options.redact } : (options.redact ?? {});
-  const dataDir = resolve(variables.read('AUDIT_DATA_DIR', text, { dataDir: options.dataDir }) ?? 'data');
+  const dataDir = resolve(read('AUDIT_DATA_DIR', text, 'dataDir') ?? 'data');
   const milliseconds = integer(100, 3_600_000);
-  const writeDeadline = variables.read('AUDIT_WRITE_TIMEOUT_MS', milliseconds, { writeTimeoutMs }) ?? 10_000;
+  const writeDeadline = read('AUDIT_WRITE_TIMEOUT_MS', milliseconds, 'writeTimeoutMs') ?? 10_000;
   const catalogue = new Catalogue(
-    variables.read('AUDIT_EVENT_TYPES', readEventTypes, { eventTypes: options.eventTypes }),
-    variables.read('AUDIT_STRICT_EVENT_TYPES', flag, { strictEventTypes }),
+    read('AUDIT_EVENT_TYPES', readEventTypes, 'eventTypes'),
+    read('AUDIT_STRICT_EVENT_TYPES', flag, 'strictEventTypes'),
   );
   checkRules(options, catalogue, variables);
   checkClaims(options, variables);
@@ -173,27 +172,21 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
     ...readStores(options, variables, dataDir),
     ...readRetention(options, variables),
     ...readEvidence(options, variables),
-    webhookAllowHosts:
-      variables.read('AUDIT_WEBHOOK_ALLOW_HOSTS', hosts, { webhookAllowHosts: options.webhookAllowHosts }) ??
-      [],
-    webhookTimeout:
-      variables.read('AUDIT_WEBHOOK_TIMEOUT_MS', milliseconds, {
-        webhookTimeoutMs: options.webhookTimeoutMs,
-      }) ?? 10_000,
-    sleepAfter: variables.read('AUDIT_SLEEP_AFTER', interval, { sleepAfter: options.sleepAfter }) ?? null,
+    webhookAllowHosts: read('AUDIT_WEBHOOK_ALLOW_HOSTS', hosts, 'webhookAllowHosts') ?? [],
+    webhookTimeout: read('AUDIT_WEBHOOK_TIMEOUT_MS', milliseconds, 'webhookTimeoutMs') ?? 10_000,
+    sleepAfter: read('AUDIT_SLEEP_AFTER', interval, 'sleepAfter') ?? null,
     dataDir,
-    signingKey: readSigningKey(signingKey, variables),
+    signingKey: readSigningKey(options.signingKey, variables),
     trustedKeys:
-      variables.read('AUDIT_TRUSTED_KEYS', (keys) => list(keys).map((key) => VerifierKey.parse(key)), {
-        trustedKeys,
-      }) ?? [],
-    mode: variables.read('AUDIT_MODE', choice('strict', 'buffered'), { mode }) ?? 'strict',
-    queueSize: variables.read('AUDIT_LOG_CHANNEL_SIZE', integer(1, 10_000_000), { queueSize }) ?? 10_000,
+      read('AUDIT_TRUSTED_KEYS', (keys) => list(keys).map((key) => VerifierKey.parse(key)), 'trustedKeys') ??
+      [],
+    mode: read('AUDIT_MODE', choice('strict', 'buffered'), 'mode') ?? 'strict',
+    queueSize: read('AUDIT_LOG_CHANNEL_SIZE', integer(1, 10_000_000), 'queueSize') ?? 10_000,
     writeDeadline,
     timeouts: {
       // Leaves room for a second attempt on a fresh connection.
       write: Math.round(writeDeadline * 0.4),
-      query: variables.read('AUDIT_QUERY_TIMEOUT_MS', milliseconds, { queryTimeoutMs }) ?? 30_000,
+      query: read('AUDIT_QUERY_TIMEOUT_MS', milliseconds, 'queryTimeoutMs') ?? 30_000,
     },
     catalogue,
     labels: options.labels,
@@ -201,15 +194,12 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
       keys: variables.read('AUDIT_REDACT_KEYS', list, { 'redact.keys': redact.keys }),
       except: variables.read('AUDIT_REDACT_EXCEPT', list, { 'redact.except': redact.except }),
     }),
-    ingest: variables.read('AUDIT_INGEST', ingest, { ingest: options.ingest }),
-    selfAccess: variables.read('AUDIT_SELF_ACCESS', flag, { selfAccess }) ?? true,
-    viewer: variables.read('AUDIT_VIEWER', flag, { viewer: options.viewer }) ?? true,
-    viewerFrameAncestors:
-      variables.read('AUDIT_VIEWER_FRAME_ANCESTORS', frameAncestors, {
-        viewerFrameAncestors: options.viewerFrameAncestors,
-      }) ?? [],
+    ingest: read('AUDIT_INGEST', ingest, 'ingest'),
+    selfAccess: read('AUDIT_SELF_ACCESS', flag, 'selfAccess') ?? true,
+    viewer: read('AUDIT_VIEWER', flag, 'viewer') ?? true,
+    viewerFrameAncestors: read('AUDIT_VIEWER_FRAME_ANCESTORS', frameAncestors, 'viewerFrameAncestors') ?? [],
     publicUrl: variables.read('AUDIT_PUBLIC_URL', publicUrl),
-    searchIndex: variables.read('AUDIT_SEARCH_INDEX', flag, { searchIndex: options.searchIndex }) ?? false,
+    searchIndex: read('AUDIT_SEARCH_INDEX', flag, 'searchIndex') ?? false,
     capture: {
       successful:
         variables.read('AUDIT_LOG_SUCCESSFUL', flag, { 'capture.successful': capture.successful }) ?? true,
@@ -218,14 +208,12 @@ export function readConfig(options: AuditOptions, variables: Variables): AuditCo
       userAgent:
         variables.read('AUDIT_LOG_USER_AGENT', flag, { 'capture.userAgent': capture.userAgent }) ?? true,
     },
-    logReads: variables.read('AUDIT_LOG_READS', flag, { logReads: options.logReads }) ?? false,
-    logStarts: variables.read('AUDIT_LOG_STARTS', flag, { logStarts: options.logStarts }) ?? false,
-    reviewInterval:
-      variables.read('AUDIT_REVIEW_INTERVAL', interval, { reviewInterval: options.reviewInterval }) ?? null,
+    logReads: read('AUDIT_LOG_READS', flag, 'logReads') ?? false,
+    logStarts: read('AUDIT_LOG_STARTS', flag, 'logStarts') ?? false,
+    reviewInterval: read('AUDIT_REVIEW_INTERVAL', interval, 'reviewInterval') ?? null,
     anonymousRefusalsPerMinute:
-      variables.read('AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE', integer(0, 10_000_000), {
-        anonymousRefusalsPerMinute,
-      }) ?? 120,
+      read('AUDIT_ANONYMOUS_REFUSALS_PER_MINUTE', integer(0, 10_000_000), 'anonymousRefusalsPerMinute') ??
+      120,
   };
 }
 

@@ -17,17 +17,17 @@ export function interval(value: unknown): number | null {
 }
 
 export function readEvidence(options: AuditOptions, variables: Variables): EvidenceConfig {
-  const { anchors, anchorInterval, verifyInterval } = options;
+  const read = variables.readerOf(options);
   const locations = (value: unknown): Location[] => {
     // Only commas part them, since a folder's name may hold a space.
     const entries = (Array.isArray(value) ? value : text(value).split(',')).map(text).filter(Boolean);
     const parsed = entries.map((entry) => parseLocation(entry, variables.aws));
     return [...new Map(parsed.map((location) => [location.url, location])).values()];
   };
-  const anchorEvery = variables.read('AUDIT_ANCHOR_INTERVAL', interval, { anchorInterval });
-  const verifyEvery = variables.read('AUDIT_VERIFY_INTERVAL', interval, { verifyInterval });
+  const anchorEvery = read('AUDIT_ANCHOR_INTERVAL', interval, 'anchorInterval');
+  const verifyEvery = read('AUDIT_VERIFY_INTERVAL', interval, 'verifyInterval');
   return {
-    anchors: variables.read('AUDIT_ANCHORS', locations, { anchors }) ?? [],
+    anchors: read('AUDIT_ANCHORS', locations, 'anchors') ?? [],
     anchorInterval: anchorEvery === undefined ? 60_000 : anchorEvery,
     verifyInterval: verifyEvery === undefined ? 300_000 : verifyEvery,
   };

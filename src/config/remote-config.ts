@@ -25,13 +25,13 @@ function secrets(value: unknown): string[] {
 
 /** For a `DB_AUDIT` that names a service. Undefined after a problem. */
 export function readRemote(options: AuditOptions, variables: Variables): RemoteConfig | undefined {
-  const { db, apiKey: givenKey, outboxSecret, spoolBytes } = options;
-  const url = variables.read('DB_AUDIT', (value) => parseServiceUrl(text(value)), { db });
-  const apiKey = variables.read('AUDIT_API_KEY', parseApiKey, { apiKey: givenKey });
+  const read = variables.readerOf(options);
+  const url = read('DB_AUDIT', (value) => parseServiceUrl(text(value)), 'db');
+  const apiKey = read('AUDIT_API_KEY', parseApiKey, 'apiKey');
   const bytes = integer(8192, Number.MAX_SAFE_INTEGER);
   const rest = {
-    spoolBytes: variables.read('AUDIT_SPOOL_BYTES', bytes, { spoolBytes }) ?? MAX_SPOOL_BYTES,
-    outboxSecrets: variables.read('AUDIT_OUTBOX_SECRET', secrets, { outboxSecret }) ?? [],
+    spoolBytes: read('AUDIT_SPOOL_BYTES', bytes, 'spoolBytes') ?? MAX_SPOOL_BYTES,
+    outboxSecrets: read('AUDIT_OUTBOX_SECRET', secrets, 'outboxSecret') ?? [],
   };
   // A missing key is reported as the module starts, so that a command can first say that it needs the store.
   return url && { url, apiKey: apiKey ?? '', ...rest };

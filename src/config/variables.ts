@@ -143,6 +143,12 @@ export class Variables {
     }
   }
 
+  /** `read` for these options, which then takes an option by its name. */
+  readerOf<Options>(options: Options) {
+    return <T>(name: Variable, convert: (value: unknown) => T, option: keyof Options): T | undefined =>
+      this.read(name, convert, { [option]: options[option] });
+  }
+
   /** The value in `.env`, unless an earlier source has the setting. */
   private fromEnvFile(name: Variable): string | undefined {
     const names = SIGNING_KEY.includes(name) ? SIGNING_KEY : [name];
