@@ -1,12 +1,9 @@
 #!/usr/bin/env node
-import { readFileSync } from 'node:fs';
 import { setFlagsFromString } from 'node:v8';
 import { runCli } from './cli/program.js';
 
 // Left alone, V8 lets a long export's garbage grow the heap to four times what is in use.
 setFlagsFromString('--heap-growing-percent=60');
-
-const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
 
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
@@ -14,4 +11,4 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   process.exit();
 });
 
-void runCli(process.argv.slice(2), (JSON.parse(manifest) as { version: string }).version);
+void runCli(process.argv.slice(2));

@@ -1,14 +1,14 @@
-import type { Command } from 'commander';
 import { AuditConfigError } from '../event/errors.js';
 import { Anchoring } from '../features/anchors/index.js';
+import type { AuditCommand } from './audit-command.js';
 import { type OutputFlags, print, say, withOutputFlags } from './output.js';
-import { examples, EXIT } from './terminal.js';
+import { EXIT } from './terminal.js';
 import { withLog } from './with-log.js';
 
-export function addAnchorCommand(program: Command): void {
+export function addAnchorCommand(program: AuditCommand): void {
   withOutputFlags(program.command('anchor'))
     .description('publish the checkpoints of the logs that grew to the anchors now')
-    .addHelpText('after', examples('AUDIT_ANCHORS=file:/mnt/anchors auditcli anchor'))
+    .examples('AUDIT_ANCHORS=file:/mnt/anchors auditcli anchor')
     .action(async (flags: OutputFlags) => {
       const report = await withLog('write', (log) => {
         if (log.config.anchors.length > 0) return new Anchoring(log).publish();

@@ -1,8 +1,8 @@
-import type { Command } from 'commander';
 import { ROLES } from '../access/permissions.js';
 import { DEFAULT_TENANT } from '../event/event.js';
 import { parseDuration } from '../event/time.js';
 import { type ApiKey, checkApiKey } from '../features/api-keys/index.js';
+import type { AuditCommand } from './audit-command.js';
 import { type OutputFlags, print, type Row, say, withOutputFlags } from './output.js';
 import { operator, withLog } from './with-log.js';
 
@@ -19,7 +19,7 @@ function keyRow({ id, roles, tenant, name, email, ...key }: ApiKey): Row {
   return { id, roles: roles.join(','), tenant, name, email, ...times };
 }
 
-export function addApiKeyCommands(program: Command): void {
+export function addApiKeyCommands(program: AuditCommand): void {
   const keys = program.command('api-keys').description("create, list and revoke the service's API keys");
 
   withOutputFlags(keys.command('create'))

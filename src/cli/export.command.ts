@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
 import { rename, rm, writeFile } from 'node:fs/promises';
-import type { Command } from 'commander';
 import type { AuditLog } from '../audit-log.js';
 import {
   type Export,
@@ -11,6 +10,7 @@ import {
   readExportRequest,
 } from '../features/export/index.js';
 import { ReportOnce } from '../runtime/messages.js';
+import type { AuditCommand } from './audit-command.js';
 import {
   parametersOf,
   refuseAfterSeq,
@@ -20,7 +20,7 @@ import {
   withFilterFlags,
 } from './filter-flags.js';
 import { inertLines, messages, say, writeOut } from './output.js';
-import { examples, progress } from './terminal.js';
+import { progress } from './terminal.js';
 import { tryToRecord, withLog } from './with-log.js';
 
 type Output = ReturnType<typeof joinExports>;
@@ -70,18 +70,15 @@ async function toStandardOutput({ text, failureMarker }: Output): Promise<void> 
   }
 }
 
-export function addExportCommand(program: Command): void {
+export function addExportCommand(program: AuditCommand): void {
   withAllTenantsFlag(
     withFilterFlags(program.command('export'), EXPORT_NAMES),
     "every tenant's log, one after another",
   )
     .description('write every match, in log order')
     .option('-o, --output <file>', 'default: standard output. The ending .csv or .jsonl implies the format')
-    .addHelpText(
-      'after',
-      examples('auditcli export --since 30d -o march.csv', 'auditcli export --proofs -o audit.jsonl'),
-    )
-    .action(async ({ output, ...flags }: TenantFlags & { output?: string }, command: Command) => {
+    .examples('auditcli export --since 30d -o march.csv', 'auditcli export --proofs -o audit.jsonl')
+    .action(async ({ output, ...flags }: TenantFlags & { output?: string }, command: AuditCommand) => {
       const named = /\.(csv|jsonl)$/i.exec(output ?? '')?.[1]?.toLowerCase();
       if (named && !command.getOptionValue('format')) command.setOptionValue('format', [named]);
       const request = readExportRequest(parametersOf(command, EXPORT_NAMES));

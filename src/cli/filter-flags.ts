@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import { quoted } from '../event/errors.js';
 import { DEFAULT_TENANT } from '../event/event.js';
 import { ALIASES, badFilter, DETAILS_PATH, type Filter, Parameters } from '../event/query/filter.js';
@@ -6,6 +6,7 @@ import { PARAMETER_HELP } from '../event/query/filter-help.js';
 import { parseTenant } from '../event/identifiers.js';
 import { listLogs } from '../log/verify/signed-tree.js';
 import type { AuditRepository } from '../repository/audit.repository.js';
+import type { AuditCommand } from './audit-command.js';
 
 const flagOf = (name: string): string => `--${name.replace(/_|(?=[A-Z])/g, '-').toLowerCase()}`;
 const spellings = (name: string): string[] => (name === DETAILS_PATH ? [] : [name, ...(ALIASES[name] ?? [])]);
@@ -13,7 +14,7 @@ const spellings = (name: string): string[] => (name === DETAILS_PATH ? [] : [nam
 /** The parser of a flag that may be given several times. */
 export const repeated = (text: string, earlier: string[] = []): string[] => [...earlier, text];
 
-export function withTenantFlag(command: Command): Command {
+export function withTenantFlag(command: AuditCommand): AuditCommand {
   return command.option('--tenant <name>', 'which log', parseTenant, DEFAULT_TENANT);
 }
 
@@ -23,7 +24,10 @@ export interface TenantFlags {
 }
 
 /** For a command that has `--tenant`. */
-export function withAllTenantsFlag(command: Command, description = "read every tenant's log"): Command {
+export function withAllTenantsFlag(
+  command: AuditCommand,
+  description = "read every tenant's log",
+): AuditCommand {
   return command.addOption(new Option('--all-tenants', description).conflicts('tenant'));
 }
 
@@ -38,7 +42,7 @@ export function refuseAfterSeq({ allTenants }: TenantFlags, { after_seq }: Filte
 }
 
 /** Adds the HTTP parameters as flags. Their other spellings work too, but stay out of the help. */
-export function withFilterFlags(command: Command, names: string[]): Command {
+export function withFilterFlags(command: AuditCommand, names: string[]): AuditCommand {
   for (const name of names) {
     if (name === DETAILS_PATH)
       command.option(
@@ -70,7 +74,7 @@ export function respellDetails(argv: string[]): string[] {
   return respelled;
 }
 
-function detailsOf(command: Command): Record<string, string[]> {
+function detailsOf(command: AuditCommand): Record<string, string[]> {
   const details: Record<string, string[]> = {};
   for (const pair of (command.getOptionValue('details') ?? []) as string[]) {
     const [, path, value = ''] =
@@ -80,7 +84,7 @@ function detailsOf(command: Command): Record<string, string[]> {
   return details;
 }
 
-export function parametersOf(command: Command, names: string[]): Parameters {
+export function parametersOf(command: AuditCommand, names: string[]): Parameters {
   const valueOf = (spelling: string): unknown =>
     command.getOptionValue(new Option(flagOf(spelling)).attributeName());
   const given = names.flatMap(spellings).map((spelling) => [spelling, valueOf(spelling)] as const);

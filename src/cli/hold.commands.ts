@@ -1,15 +1,14 @@
-import type { Command } from 'commander';
+import type { AuditCommand } from './audit-command.js';
 import { withTenantFlag } from './filter-flags.js';
 import { messages, print, say, withOutputFlags } from './output.js';
 import type { ReadFlags } from './read.commands.js';
-import { examples } from './terminal.js';
 import { operator, withLog } from './with-log.js';
 
-export function addHoldCommands(program: Command): void {
+export function addHoldCommands(program: AuditCommand): void {
   withOutputFlags(withTenantFlag(program.command('hold')))
     .description('set a legal hold, which stops every purge and erasure of the tenant')
     .requiredOption('--reason <text>', 'why; it is recorded for good')
-    .addHelpText('after', examples('auditcli hold --tenant acme --reason "Case 2026-114"'))
+    .examples('auditcli hold --tenant acme --reason "Case 2026-114"')
     .action(async ({ reason, tenant, ...flags }: ReadFlags & { reason: string }) => {
       const hold = await withLog('write', async (log) => {
         if ((await log.reader.size(tenant)) === 0) messages.warn(`The tenant ${tenant} has no events`);
@@ -20,7 +19,7 @@ export function addHoldCommands(program: Command): void {
 
   withOutputFlags(withTenantFlag(program.command('release')))
     .description("lift the tenant's legal hold")
-    .addHelpText('after', examples('auditcli release --tenant acme'))
+    .examples('auditcli release --tenant acme')
     .action(async ({ tenant, ...flags }: ReadFlags) => {
       const hold = await withLog('write', async (log) => {
         if (!(await log.holds.get(tenant)).held) say(`The tenant ${tenant} was not under a hold.`);

@@ -3,7 +3,7 @@ import { mkdtemp, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import { loadConfig } from '../config/audit-config.js';
 import { AuditError, AuditInputError, quoted } from '../event/errors.js';
 import { filesBelow } from '../evidence/files-below.js';
@@ -22,9 +22,10 @@ import {
   parseColumnMap,
   parseDefaults,
 } from '../features/import/index.js';
+import type { AuditCommand } from './audit-command.js';
 import { withTenantFlag } from './filter-flags.js';
 import { messages, print, say, withIndentFlag } from './output.js';
-import { examples, progress } from './terminal.js';
+import { progress } from './terminal.js';
 import { withLog } from './with-log.js';
 
 interface ImportFlags extends ImportOptions {
@@ -142,7 +143,7 @@ function encoding(name: string): string {
   throw new AuditInputError(`There is no encoding ${quoted(name)}. Try windows-1252, latin1 or shift_jis`);
 }
 
-export function addImportCommand(program: Command): void {
+export function addImportCommand(program: AuditCommand): void {
   withIndentFlag(withTenantFlag(program.command('import')))
     .description("bring in our own exports, other systems' audit logs, or any JSON or CSV")
     .argument('[files...]', 'files, gzipped or not, or folders; - or none is standard input')
@@ -158,13 +159,10 @@ export function addImportCommand(program: Command): void {
     .option('--correct-misread', 'store a corrected event for each record that an earlier import misread')
     .option('--skip-invalid', 'import the valid records even if some are not')
     .option('--dry-run', 'store nothing, and show how the files would be read')
-    .addHelpText(
-      'after',
-      examples(
-        'auditcli import cloudtrail/ --tenant aws',
-        'auditcli import doors.csv --map actor.name=operator,result=verdict',
-        'auditcli import old.csv --encoding windows-1252 --dry-run',
-      ),
+    .examples(
+      'auditcli import cloudtrail/ --tenant aws',
+      'auditcli import doors.csv --map actor.name=operator,result=verdict',
+      'auditcli import old.csv --encoding windows-1252 --dry-run',
     )
     .action(async (names: string[], flags: ImportFlags) => {
       const folder = await mkdtemp(join(tmpdir(), 'annal-import-'));

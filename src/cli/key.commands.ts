@@ -1,5 +1,4 @@
 import { existsSync, renameSync, writeFileSync } from 'node:fs';
-import type { Command } from 'commander';
 import { loadConfig } from '../config/audit-config.js';
 import { AuditConfigError, AuditInputError } from '../event/errors.js';
 import { syncFolder } from '../evidence/sync-folder.js';
@@ -16,8 +15,8 @@ import {
 } from '../log/keys/key-file.js';
 import { outboxKeysOf, printOutboxKeys } from '../log/keys/outbox-keys.js';
 import { rotateKey, type RotationReport } from '../features/key-rotation/rotate-key.js';
+import type { AuditCommand } from './audit-command.js';
 import { messages, type OutputFlags, print, say, withOutputFlags } from './output.js';
-import { examples } from './terminal.js';
 import { operator, withLog } from './with-log.js';
 
 interface RotateFlags extends OutputFlags {
@@ -77,13 +76,13 @@ async function rotate(
   return report;
 }
 
-export function addKeyCommands(program: Command): void {
+export function addKeyCommands(program: AuditCommand): void {
   program
     .command('keygen')
     .description('make a signing key; its verifier key goes to standard error')
     .option('--name <name>', "the key's name, which appears in checkpoints", 'annal')
     .option('--out <file>', 'write it to this new file, mode 0600, and print the verifier key instead')
-    .addHelpText('after', examples('auditcli keygen --out signing.key > verifier.key'))
+    .examples('auditcli keygen --out signing.key > verifier.key')
     .action(({ name, out }: { name: string; out?: string }) => {
       const key = SigningKey.generate(name);
       if (out === undefined) say(`Verifier key: ${key.verifier.text}`);
@@ -94,7 +93,7 @@ export function addKeyCommands(program: Command): void {
   program
     .command('outbox-secret')
     .description("print the AUDIT_OUTBOX_SECRET under which this log's waiting rows are relayed to a service")
-    .addHelpText('after', examples('auditcli outbox-secret'))
+    .examples('auditcli outbox-secret')
     .action(() =>
       withLog('write', ({ identity }) => {
         process.stdout.write(`${printOutboxKeys(outboxKeysOf(identity.requireSigner(), identity.logId))}\n`);
@@ -110,12 +109,9 @@ export function addKeyCommands(program: Command): void {
     )
     .option('--old-key-lost', 'go on with only the old verifier key')
     .option('--old-key-stolen', 'relay no outbox row that the old key signed')
-    .addHelpText(
-      'after',
-      examples(
-        'auditcli rotate-key',
-        'AUDIT_SIGNING_KEY_FILE=old.key auditcli rotate-key --new-key-file new.key',
-      ),
+    .examples(
+      'auditcli rotate-key',
+      'AUDIT_SIGNING_KEY_FILE=old.key auditcli rotate-key --new-key-file new.key',
     )
     .action(async (flags: RotateFlags) => {
       const { dataDir, trustedKeys } = loadConfig();

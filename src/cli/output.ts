@@ -1,9 +1,8 @@
 import { once } from 'node:events';
-import { type Command, InvalidArgumentError, Option } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 import { inert } from '../event/sentences/phrase.js';
 import type { LogMessages } from '../runtime/messages.js';
-
-export { inert };
+import type { AuditCommand } from './audit-command.js';
 
 /** JSON that is safe to print: `JSON.stringify` leaves C1 controls and direction marks as they are. */
 export function inertJson(value: unknown, indent = 0): string {
@@ -37,10 +36,10 @@ function indent(text: string): number {
   return Number(text);
 }
 
-export const withIndentFlag = (command: Command): Command =>
+export const withIndentFlag = (command: AuditCommand): AuditCommand =>
   command.option('--indent <n>', 'indent the JSON by this many spaces', indent);
 
-export function withOutputFlags(command: Command): Command {
+export function withOutputFlags(command: AuditCommand): AuditCommand {
   return withIndentFlag(command).addOption(
     new Option('--format <format>', 'json for programs, table for people')
       .choices(['json', 'table'])

@@ -1,9 +1,10 @@
-import { Command } from 'commander';
 import { readEnvFile, warnOfOtherStore } from '../config/env-file.js';
 import { useEnvFile } from '../config/variables.js';
 import { AuditInputError } from '../event/errors.js';
+import { VERSION } from '../runtime/version.js';
 import { addAnchorCommand } from './anchor.command.js';
 import { addApiKeyCommands } from './api-keys.command.js';
+import { AuditCommand } from './audit-command.js';
 import { addExportCommand } from './export.command.js';
 import { respellDetails } from './filter-flags.js';
 import { addHoldCommands } from './hold.commands.js';
@@ -14,7 +15,7 @@ import { addReadCommands } from './read.commands.js';
 import { addRemovalCommands } from './removal.commands.js';
 import { addServeCommand } from './serve.command.js';
 import { addStoreCommands } from './store.commands.js';
-import { examples, reportFailure } from './terminal.js';
+import { reportFailure } from './terminal.js';
 import { addEvidenceCommand } from './verify/evidence.command.js';
 import { addVerifyCommands } from './verify/verify.commands.js';
 import { addWatchCommands } from './watch.commands.js';
@@ -45,23 +46,16 @@ function loadEnvFile(): void {
   warnOfOtherStore(envFile, warn);
 }
 
-export function buildProgram(version: string): Command {
-  const program = new Command('auditcli')
+export function buildProgram(): AuditCommand {
+  const program = new AuditCommand('auditcli')
     .description(ABOUT)
-    .version(version)
+    .version(VERSION)
     .showHelpAfterError('(--help shows the usage)')
-    .addHelpText(
-      'after',
-      examples(
-        'auditcli --actor alice --since 7d --format table',
-        'auditcli verify',
-        'auditcli purge --help',
-      ),
-    )
+    .examples('auditcli --actor alice --since 7d --format table', 'auditcli verify', 'auditcli purge --help')
     .hook('preAction', loadEnvFile)
     .exitOverride();
-  addServeCommand(program, version);
   const groups = [
+    addServeCommand,
     addReadCommands,
     addWatchCommands,
     addExportCommand,
@@ -79,9 +73,9 @@ export function buildProgram(version: string): Command {
   return program;
 }
 
-export async function runCli(argv: string[], version: string): Promise<void> {
+export async function runCli(argv: string[]): Promise<void> {
   try {
-    const program = buildProgram(version);
+    const program = buildProgram();
     const [first = '-'] = argv;
     // The default command would take a mistyped name for one argument too many.
     const isKnown = first === 'help' || program.commands.some((command) => command.name() === first);

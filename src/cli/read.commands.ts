@@ -1,4 +1,3 @@
-import type { Command } from 'commander';
 import { loadCatalogue } from '../config/audit-config.js';
 import { labelActor } from '../event/actor-label.js';
 import type { Catalogue } from '../event/catalogue.js';
@@ -12,6 +11,7 @@ import { sentenceOf } from '../event/sentences/sentence.js';
 import type { OpenPage } from '../log/read/event-reader.js';
 import { toEvent } from '../log/read/event-rows.js';
 import { openMergedPage, readMergedPaging } from '../log/read/merged-page.js';
+import type { AuditCommand } from './audit-command.js';
 import {
   parametersOf,
   refuseAfterSeq,
@@ -24,7 +24,6 @@ import {
 } from './filter-flags.js';
 import { type OutputFlags, print, printArray, type Row, say, shortened, withOutputFlags } from './output.js';
 import { queryFiles } from './query-files.js';
-import { examples } from './terminal.js';
 import { withRecordedRead } from './with-log.js';
 
 export interface ReadFlags extends OutputFlags, TenantFlags {}
@@ -73,18 +72,15 @@ async function printPage({ batches }: OpenPage, flags: ReadFlags, catalogue: Cat
   await printArray(batches, flags, (row) => toEvent(row));
 }
 
-export function addReadCommands(program: Command): void {
+export function addReadCommands(program: AuditCommand): void {
   withOutputFlags(
     withAllTenantsFlag(withFilterFlags(program.command('query', { isDefault: true }), LIST_NAMES)),
   )
     .description('list events, newest first (the default command)')
     .option('--file <archive...>', 'read these archives instead of the store: files, folders or s3://…')
     .option('--key <verifier key>', 'verify the archives as they are read; may be repeated', repeated)
-    .addHelpText(
-      'after',
-      examples('auditcli query --event-type login --success false --since 7d --format table'),
-    )
-    .action(async ({ file: paths, key: keys, ...flags }: QueryFlags, command: Command) => {
+    .examples('auditcli query --event-type login --success false --since 7d --format table')
+    .action(async ({ file: paths, key: keys, ...flags }: QueryFlags, command: AuditCommand) => {
       const parameters = parametersOf(command, LIST_NAMES);
       const filter = readFilter(parameters);
       refuseAfterSeq(flags, filter);
@@ -111,8 +107,8 @@ export function addReadCommands(program: Command): void {
 
   withOutputFlags(withAllTenantsFlag(withFilterFlags(program.command('count'), FILTER_NAMES)))
     .description('count events')
-    .addHelpText('after', examples('auditcli count --user-email alice@example.org --since 30d'))
-    .action(async (flags: ReadFlags, command: Command) => {
+    .examples('auditcli count --user-email alice@example.org --since 30d')
+    .action(async (flags: ReadFlags, command: AuditCommand) => {
       const parameters = parametersOf(command, FILTER_NAMES);
       const filter = readFilter(parameters);
       refuseAfterSeq(flags, filter);
@@ -128,8 +124,8 @@ export function addReadCommands(program: Command): void {
   withOutputFlags(withTenantFlag(program.command('get')))
     .description('print one event, or null')
     .argument('<id>', "the event's id", parseEventId)
-    .addHelpText('after', examples('auditcli get 019b3f0e-7c1a-7d52-9f3e-5a8c2b7d4e10 --indent 2'))
-    .action(async (id: string, flags: ReadFlags, command: Command) => {
+    .examples('auditcli get 019b3f0e-7c1a-7d52-9f3e-5a8c2b7d4e10 --indent 2')
+    .action(async (id: string, flags: ReadFlags, command: AuditCommand) => {
       const event = await withRecordedRead(command, { id }, (log) =>
         log.reader.get({ tenant: flags.tenant }, id),
       );

@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import { AuditError, quoted } from '../event/errors.js';
 import { parseDuration } from '../event/time.js';
 import { Archive } from '../evidence/archive.js';
@@ -10,26 +10,17 @@ import {
   type SubjectEvent,
   subjectEvents,
 } from '../features/erasure/index.js';
-import { listLogs } from '../log/verify/signed-tree.js';
-import { type TenantFlags, tenantsOf, withAllTenantsFlag, withTenantFlag } from './filter-flags.js';
-import {
-  messages,
-  type OutputFlags,
-  print,
-  printArray,
-  say,
-  withIndentFlag,
-  withOutputFlags,
-} from './output.js';
+import type { AuditCommand } from './audit-command.js';
+import { tenantsOf, withAllTenantsFlag, withTenantFlag } from './filter-flags.js';
+import { messages, print, printArray, say, withIndentFlag, withOutputFlags } from './output.js';
 import type { ReadFlags } from './read.commands.js';
-import { confirm, examples, progress, reportFailure } from './terminal.js';
+import { confirm, progress, reportFailure } from './terminal.js';
 import { operator, tryToRecord, withLog } from './with-log.js';
 
 interface PurgeFlags extends ReadFlags {
   olderThan: number;
   dryRun?: boolean;
   archive?: string;
-  allTenants?: boolean;
 }
 
 interface EraseFlags extends ReadFlags {
@@ -45,7 +36,7 @@ async function runPurge(flags: PurgeFlags): Promise<void> {
   const archive = flags.archive === undefined ? undefined : new Archive(flags.archive);
   let purged = 0;
   await withLog(dryRun ? 'read' : 'write', async (log) => {
-    for (const tenant of flags.allTenants ? await listLogs(log.repository) : [flags.tenant]) {
+    for (const tenant of await tenantsOf(log.repository, flags)) {
       const by = { tenant, actor: operator() };
       const onProgress = progress(`Purging ${tenant}`);
       if ((await log.reader.size(tenant)) === 0) messages.warn(`The tenant ${tenant} has no events`);
@@ -120,27 +111,27 @@ async function runErase({ actor, reason, tenant, dryRun, yes, ...flags }: EraseF
 function sayWhomIn({ tenant, matched, person, named }: Subject): void {
   for (const actor of matched)
     say(`Matched ${labelOf(actor)} in ${tenant}: the actor of ${actor.events} events`);
-  const doubtful = [...person.traits.unconfirmed, ...(named > 0 ? person.names : [])];
-  if (doubtful.length > 0)
+  const unconfirmed = [...person.traits.unconfirmed, ...(named > 0 ? person.names : [])];
+  if (unconfirmed.length > 0)
     messages.warn(
-      `In ${tenant}, these may mean this person too, and were not followed: ${doubtful.map((each) => quoted(each)).join(', ')}. If one does, give it as --actor`,
+      `In ${tenant}, these may mean this person too, and were not followed: ${unconfirmed.map((each) => quoted(each)).join(', ')}. If one does, give it as --actor`,
     );
 }
 
-async function runSubject(flags: TenantFlags & OutputFlags & { actor: string }): Promise<void> {
+async function runSubject(flags: ReadFlags & { actor: string }): Promise<void> {
   await withLog('record', async (log) => {
     const found: Subject[] = [];
-    let fruitless: Subject | undefined;
+    let unmatched: Subject | undefined;
     for await (const subject of findSubjects(log, await tenantsOf(log.repository, flags), flags.actor)) {
       sayWhomIn(subject);
       if (subject.ends.size > 0) found.push(subject);
-      else if (subject.tenant === flags.tenant) fruitless = subject;
+      else if (subject.tenant === flags.tenant) unmatched = subject;
     }
     if (found.length > 1 && !flags.actor.includes('@'))
       messages.warn('An id or a name may mean somebody else in each tenant. Check who was matched');
     if (found.length === 0) say('No event matches this person.');
     // A mistyped name must not start a log.
-    if (found.length === 0 && fruitless && (await log.writer.hasLog(flags.tenant))) found.push(fruitless);
+    if (found.length === 0 && unmatched && (await log.writer.hasLog(flags.tenant))) found.push(unmatched);
     for (const { tenant, record } of found) {
       const reason = await tryToRecord(log, record, tenant);
       if (reason !== undefined)
@@ -153,7 +144,7 @@ async function runSubject(flags: TenantFlags & OutputFlags & { actor: string }):
   });
 }
 
-export function addRemovalCommands(program: Command): void {
+export function addRemovalCommands(program: AuditCommand): void {
   withOutputFlags(withTenantFlag(program.command('purge')))
     .description('remove the oldest events, by when the log took them; prints how many')
     .requiredOption('--older-than <duration>', 'such as 90d or 2y', (text) =>
@@ -162,10 +153,8 @@ export function addRemovalCommands(program: Command): void {
     .option('--dry-run', 'only count them')
     .option('--archive <file>', 'first write them to this new file, with proofs')
     .addOption(new Option('--all-tenants', "purge every tenant's log").conflicts('tenant'))
-    .addHelpText(
-      'after',
-      `\nA purge takes no filter: only the oldest events can go.\n${examples('auditcli purge --older-than 2y --all-tenants --archive "$(date +%F).jsonl"')}`,
-    )
+    .addHelpText('after', '\nA purge takes no filter: only the oldest events can go.')
+    .examples('auditcli purge --older-than 2y --all-tenants --archive "$(date +%F).jsonl"')
     .action(runPurge);
 
   withOutputFlags(withTenantFlag(program.command('erase')))
@@ -174,15 +163,12 @@ export function addRemovalCommands(program: Command): void {
     .requiredOption('--reason <text>', 'why; it is recorded')
     .option('--dry-run', 'only report what would go')
     .option('--yes', 'do not ask')
-    .addHelpText(
-      'after',
-      examples('auditcli erase --actor bob@example.org --reason "request 2026-114" --dry-run'),
-    )
+    .examples('auditcli erase --actor bob@example.org --reason "request 2026-114" --dry-run')
     .action(runErase);
 
   withIndentFlag(withAllTenantsFlag(withTenantFlag(program.command('subject'))))
     .description("print a person's events: those that erase would match, less what is about others")
     .requiredOption('--actor <who>', 'an id, name or e-mail')
-    .addHelpText('after', examples('auditcli subject --actor bob@example.org --all-tenants > bob.json'))
+    .examples('auditcli subject --actor bob@example.org --all-tenants > bob.json')
     .action(runSubject);
 }

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
-import type { Command } from 'commander';
 import { AuditConfigError } from '../event/errors.js';
+import type { AuditCommand } from './audit-command.js';
 
 /** The service's peers that share Nest's major version. Yarn and `--legacy-peer-deps` do not install peers. */
 const NEST_PEERS = [
@@ -44,7 +44,7 @@ function requirePeers(): void {
   ]);
 }
 
-export function addServeCommand(program: Command, version: string): void {
+export function addServeCommand(program: AuditCommand): void {
   program
     .command('serve')
     .description('run the service')
@@ -53,6 +53,6 @@ export function addServeCommand(program: Command, version: string): void {
     .action(async (flags: { port?: string; host?: string }) => {
       requirePeers();
       const { serve } = await import('../server/serve.js');
-      await serve(flags, version);
+      await serve(flags);
     });
 }

@@ -1,10 +1,10 @@
-import type { Command } from 'commander';
 import { loadConfig } from '../config/audit-config.js';
 import { asAdmin, requireStore } from '../log/open-store.js';
 import { openRepository } from '../repository/open-repository.js';
 import { describeStore } from '../repository/store-target.js';
+import type { AuditCommand } from './audit-command.js';
 import { say } from './output.js';
-import { confirm, examples } from './terminal.js';
+import { confirm } from './terminal.js';
 import { withLog } from './with-log.js';
 
 async function init({ yes }: { yes?: boolean }): Promise<void> {
@@ -25,12 +25,12 @@ async function init({ yes }: { yes?: boolean }): Promise<void> {
   say(`The log is empty, with the new id ${logId}. Restart any service that uses it.`);
 }
 
-export function addStoreCommands(program: Command): void {
+export function addStoreCommands(program: AuditCommand): void {
   program
     .command('init')
     .description("drop and recreate the log's own tables")
     .option('--yes', 'do not ask')
-    .addHelpText('after', examples('auditcli init --yes'))
+    .examples('auditcli init --yes')
     .action(init);
 
   program
@@ -38,7 +38,7 @@ export function addStoreCommands(program: Command): void {
     .description(
       'create or upgrade the schema, and any missing index; rebuild roll-ups and the search index; keeps all events',
     )
-    .addHelpText('after', examples('DB_AUDIT_ADMIN=postgres://annal_admin@db/audit auditcli ensure-indexes'))
+    .examples('DB_AUDIT_ADMIN=postgres://annal_admin@db/audit auditcli ensure-indexes')
     .action(async () => {
       await withLog('prepare', async (log) => {
         await asAdmin(log.config, log.repository, (admin) => admin.migrate());

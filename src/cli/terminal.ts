@@ -1,8 +1,9 @@
 import { createInterface } from 'node:readline/promises';
 import { CommanderError } from 'commander';
 import { AuditError, AuditInputError, AuditTamperError, messageOf } from '../event/errors.js';
+import { inert } from '../event/sentences/phrase.js';
 import type { Progress } from '../log/verify/log-walk.js';
-import { inert, say } from './output.js';
+import { say } from './output.js';
 
 export const EXIT = { done: 0, failed: 1, usage: 2, tampering: 3 };
 
@@ -41,9 +42,6 @@ export async function confirm(what: string, yes: boolean | undefined): Promise<v
   terminal.close();
   if (!/^y(es)?$/i.test(answer.trim())) throw new AuditError(409, 'cancelled', 'Nothing was changed');
 }
-
-export const examples = (...lines: string[]): string =>
-  `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 
 function exitCodeOf(error: unknown): number {
   if (error instanceof CommanderError) return error.exitCode === 0 ? EXIT.done : EXIT.usage;

@@ -1,15 +1,15 @@
-import type { Command } from 'commander';
 import type { Catalogue } from '../event/catalogue.js';
 import type { AuditEvent } from '../event/event.js';
 import { type Filter, FILTER_NAMES, Parameters, readFilter } from '../event/query/filter.js';
+import { inert } from '../event/sentences/phrase.js';
 import type { LogFollower } from '../log/follow/log-follower.js';
 import type { Scope } from '../log/read/conditions.js';
 import { toEvent } from '../log/read/event-rows.js';
 import { type AuditSummary, readInterval, readZone, summarise, SUMMARY_NAMES } from '../log/read/summary.js';
+import type { AuditCommand } from './audit-command.js';
 import { parametersOf, withFilterFlags } from './filter-flags.js';
-import { inert, inertJson, print, type Row, withOutputFlags, writeOut } from './output.js';
+import { inertJson, print, type Row, withOutputFlags, writeOut } from './output.js';
 import { eventRow, type ReadFlags } from './read.commands.js';
-import { examples } from './terminal.js';
 import { withRecordedRead } from './with-log.js';
 
 function summaryRows({ total, top_actors, top_ips, histogram, ...by }: AuditSummary): Row[] {
@@ -57,11 +57,11 @@ async function lastPositions(
   return found;
 }
 
-export function addWatchCommands(program: Command): void {
+export function addWatchCommands(program: AuditCommand): void {
   withOutputFlags(withFilterFlags(program.command('summary'), SUMMARY_NAMES))
     .description('totals, top actors and addresses, and a histogram')
-    .addHelpText('after', examples('auditcli summary --since 7d --success false --format table'))
-    .action(async (flags: ReadFlags, command: Command) => {
+    .examples('auditcli summary --since 7d --success false --format table')
+    .action(async (flags: ReadFlags, command: AuditCommand) => {
       const parameters = parametersOf(command, SUMMARY_NAMES);
       const filter = readFilter(parameters);
       const [interval, zone] = [readInterval(parameters), readZone(parameters)];
@@ -74,11 +74,8 @@ export function addWatchCommands(program: Command): void {
   withOutputFlags(withFilterFlags(program.command('tail'), FILTER_NAMES))
     .description('print the latest events, then new ones as they come, one a line')
     .option('-n, --lines <count>', 'how many to start with, unless --after-seq is given', '10')
-    .addHelpText(
-      'after',
-      examples('auditcli tail --severity critical --format table', 'auditcli tail --after-seq 41'),
-    )
-    .action(async (flags: ReadFlags & { lines: string }, command: Command) => {
+    .examples('auditcli tail --severity critical --format table', 'auditcli tail --after-seq 41')
+    .action(async (flags: ReadFlags & { lines: string }, command: AuditCommand) => {
       const scope = { tenant: flags.tenant };
       const parameters = parametersOf(command, FILTER_NAMES);
       const filter = readFilter(parameters);

@@ -1,11 +1,11 @@
 import { userInfo } from 'node:os';
-import type { Command } from 'commander';
 import type { AuditLog } from '../audit-log.js';
 import { loadConfig } from '../config/audit-config.js';
 import { messageOf } from '../event/errors.js';
 import { type Actor, type AuditEventInput, DEFAULT_TENANT } from '../event/event.js';
 import { isIdlePoll, type Read } from '../features/reads/index.js';
 import { VerifierKey } from '../integrity/keys.js';
+import type { AuditCommand } from './audit-command.js';
 import { type TenantFlags, tenantsOf } from './filter-flags.js';
 import { openLog } from './open-log.js';
 import { messages } from './output.js';
@@ -46,7 +46,7 @@ async function recordRead(log: AuditLog, read: Read, flags: TenantFlags): Promis
 
 /** Like `withLog`, for a command that shows events. With `AUDIT_LOG_READS`, each log first gets a record of it. */
 export function withRecordedRead<T>(
-  command: Command,
+  command: AuditCommand,
   filters: Read['filters'],
   work: (log: AuditLog) => Promise<T>,
 ): Promise<T> {

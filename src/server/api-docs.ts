@@ -4,7 +4,8 @@ import * as swagger from '@nestjs/swagger';
 import { mountedControllers } from '../nest/audit-controller.js';
 import { requireInternals } from '../nest/internals/check.js';
 import { swaggerInternals } from '../nest/internals/openapi.js';
-import { badCredentials } from './jwt-verifier.js';
+import { VERSION } from '../runtime/version.js';
+import { noCredentials } from './credentials.guard.js';
 
 interface Operation {
   responses: Record<number, { content?: Record<string, { examples?: object }> } | undefined>;
@@ -20,13 +21,9 @@ function requireCredentials(app: INestApplication): void {
   }
 }
 
-const NO_CREDENTIALS = badCredentials(
-  'Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer',
-);
-
 /** The service's own guard refuses a stranger before the log's does, and in other words. */
 function withOwnRefusal(document: swagger.OpenAPIObject): swagger.OpenAPIObject {
-  const { statusCode, code, message } = NO_CREDENTIALS;
+  const { statusCode, code, message } = noCredentials();
   const operations = Object.values(document.paths).flatMap((path) => Object.values(path) as Operation[]);
   for (const { responses } of operations) {
     const body = responses[statusCode]?.content?.['application/json'];
@@ -36,13 +33,13 @@ function withOwnRefusal(document: swagger.OpenAPIObject): swagger.OpenAPIObject 
 }
 
 /** Serves Swagger UI at `/docs` and the OpenAPI document at `/docs-json`. */
-export function serveApiDocs(app: INestApplication, version: string): void {
+export function serveApiDocs(app: INestApplication): void {
   requireInternals(swaggerInternals(swagger), '@nestjs/swagger beside ');
   requireCredentials(app);
   const outline = new DocumentBuilder()
     .setTitle('Annal')
     .setDescription('A tamper-evident audit log. Press **Authorize** and paste an API key to try the routes.')
-    .setVersion(version)
+    .setVersion(VERSION)
     .addApiKey(
       { type: 'apiKey', in: 'header', name: 'X-API-Key', description: 'From `auditcli api-keys create`' },
       'api-key',

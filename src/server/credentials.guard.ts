@@ -4,6 +4,7 @@ import { PrincipalReader } from '../access/principal-reader.js';
 import { noteCredential } from '../access/signed-out-viewer.js';
 import { bearerOf } from '../access/viewer-link.js';
 import type { AuditRequest } from '../config/module-options.js';
+import type { AuditError } from '../event/errors.js';
 import { API_KEY_PREFIX } from '../event/redaction.js';
 import { ApiKeys } from '../features/api-keys/index.js';
 import { noStore } from '../log/open-store.js';
@@ -12,6 +13,9 @@ import { badCredentials, JwtVerifier } from './jwt-verifier.js';
 import { OidcSignIn } from './oidc/oidc-sign-in.js';
 import { SERVER_CONFIG, type ServerConfig } from './server-config.js';
 import { SignInLimiter } from './sign-in-limiter.js';
+
+export const noCredentials = (): AuditError =>
+  badCredentials('Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer');
 
 /** The service's authentication: an API key or a JWT in a header, a session of its own, or a JWT in a cookie. */
 @Injectable()
@@ -35,8 +39,7 @@ export class CredentialsGuard implements CanActivate {
     const bearer = bearerOf(request);
     const session = key || bearer ? undefined : this.oidc?.cookies.session(request);
     const credential = key || bearer || session || cookieOf(request, this.config.sessionCookie);
-    if (!credential)
-      throw badCredentials('Send an API key as X-API-Key, or a key or a JWT as Authorization: Bearer');
+    if (!credential) throw noCredentials();
     noteCredential(request);
     const isKey = key || bearer?.startsWith(API_KEY_PREFIX);
     request.user = await this.limiter.attempt(request.ip, credential, () => {

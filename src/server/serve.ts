@@ -29,8 +29,7 @@ import { SignInLimiter } from './sign-in-limiter.js';
 @Module({})
 class ServiceModule {}
 
-async function createApp(config: ServerConfig, version: string): Promise<NestExpressApplication> {
-  const mount = readMountPath(undefined);
+async function createApp(config: ServerConfig, mount: string): Promise<NestExpressApplication> {
   const root = {
     module: ServiceModule,
     global: true,
@@ -60,7 +59,7 @@ async function createApp(config: ServerConfig, version: string): Promise<NestExp
   offerSignIn(app, mount);
   app.set('trust proxy', config.trustProxy);
   app.useGlobalFilters(new AuditExceptionFilter());
-  serveApiDocs(app, version);
+  serveApiDocs(app);
   return app;
 }
 
@@ -71,7 +70,7 @@ function urlHost(address: string): string {
 }
 
 /** Runs the service until it is told to stop, and resolves once everything acknowledged or queued is stored. */
-export async function serve(flags: { port?: string; host?: string }, version: string): Promise<void> {
+export async function serve(flags: { port?: string; host?: string }): Promise<void> {
   const variables = new Variables();
   const { viewer, remote } = readConfig({}, variables);
   if (remote)
@@ -83,7 +82,8 @@ export async function serve(flags: { port?: string; host?: string }, version: st
     variables.problem('AUDIT_OIDC_ISSUER: signs people in to the viewer, which AUDIT_VIEWER turns off');
   variables.check();
 
-  const app = await createApp(config, version);
+  const mount = readMountPath(undefined);
+  const app = await createApp(config, mount);
   if (config.warning) new Logger('Annal').warn(config.warning);
   try {
     await app.init();
@@ -94,7 +94,7 @@ export async function serve(flags: { port?: string; host?: string }, version: st
     const { address, port } = app.getHttpServer().address() as AddressInfo;
     const host = urlHost(address);
     await greet(app, config, (key) =>
-      process.stdout.write(welcome(`http://${host}:${port}`, readMountPath(undefined), viewer, key)),
+      process.stdout.write(welcome(`http://${host}:${port}`, mount, viewer, key)),
     );
     await stopped;
   } finally {

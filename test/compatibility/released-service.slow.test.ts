@@ -52,7 +52,7 @@ describe.each(RELEASES)('version $version', (release) => {
 
   describe('the released command line', () => {
     test('has every command and flag', () => {
-      expect(lost(commands, declaredCommands(buildProgram('0')))).toEqual([]);
+      expect(lost(commands, declaredCommands(buildProgram()))).toEqual([]);
     });
 
     test.each(Object.entries(counts))('count %s counts the same events', async (flags, count) => {

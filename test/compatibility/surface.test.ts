@@ -79,5 +79,5 @@ test("each command's flags are as recorded", () => {
       ...command.commands.flatMap((each) => linesOf(each, `${name} `)),
     ];
   };
-  expectSnapshot('flags.txt', `${linesOf(buildProgram('0')).join('\n')}\n`);
+  expectSnapshot('flags.txt', `${linesOf(buildProgram()).join('\n')}\n`);
 });

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, readdir, rename, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Command } from 'commander';
 import { AuditInputError } from '../../event/errors.js';
 import {
   Evidence,
@@ -11,10 +10,11 @@ import {
   readPeriod,
 } from '../../features/evidence/index.js';
 import { describePeriod } from '../../integrity/period.js';
+import type { AuditCommand } from '../audit-command.js';
 import { counted } from '../export.command.js';
 import { parametersOf, withTenantFlag } from '../filter-flags.js';
 import { messages, say } from '../output.js';
-import { examples, EXIT } from '../terminal.js';
+import { EXIT } from '../terminal.js';
 import { operator, withLog } from '../with-log.js';
 
 async function requireEmpty(path: string): Promise<void> {
@@ -38,20 +38,17 @@ async function writeFolder({ files }: EvidenceFolder, path: string): Promise<voi
   }
 }
 
-export function addEvidenceCommand(program: Command): void {
+export function addEvidenceCommand(program: AuditCommand): void {
   withTenantFlag(program.command('evidence'))
     .description("write a period's report for an auditor, with the signed files that prove it")
     .requiredOption('--since <when>', "the period's start, by when the log took each event")
     .option('--until <when>', 'its end, exclusive; default: now')
     .requiredOption('-o, --out <folder>', 'a new or empty folder')
-    .addHelpText(
-      'after',
-      examples(
-        'auditcli evidence --since 2026-01-01 --until 2026-04-01 --out q1',
-        'auditcli verify --file q1 --key "$(cat verifier.key)"',
-      ),
+    .examples(
+      'auditcli evidence --since 2026-01-01 --until 2026-04-01 --out q1',
+      'auditcli verify --file q1 --key "$(cat verifier.key)"',
     )
-    .action(async ({ tenant, out }: { tenant: string; out: string }, command: Command) => {
+    .action(async ({ tenant, out }: { tenant: string; out: string }, command: AuditCommand) => {
       const period = readPeriod(parametersOf(command, EVIDENCE_NAMES));
       await requireEmpty(out);
       const {

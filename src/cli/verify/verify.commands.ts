@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { basename } from 'node:path';
-import { type Command, Option } from 'commander';
+import { Option } from 'commander';
 import type { AuditLog } from '../../audit-log.js';
 import { AuditError, AuditInputError } from '../../event/errors.js';
 import { DEFAULT_TENANT } from '../../event/event.js';
@@ -18,9 +18,10 @@ import type { LogProblem } from '../../log/verify/findings.js';
 import { Ledger } from '../../log/verify/ledger.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
 import { readSavedCheckpoint, type VerifyReport } from '../../log/verify/verifier.js';
-import { repeated, withTenantFlag } from '../filter-flags.js';
+import type { AuditCommand } from '../audit-command.js';
+import { repeated, type TenantFlags, withTenantFlag } from '../filter-flags.js';
 import { messages, type OutputFlags, print, type Row, say, withOutputFlags } from '../output.js';
-import { confirm, examples, EXIT, progress } from '../terminal.js';
+import { confirm, EXIT, progress } from '../terminal.js';
 import { verifyFiles } from './verify-files.js';
 import { operator, withLog } from '../with-log.js';
 
@@ -30,6 +31,12 @@ interface VerifyFlags extends OutputFlags {
   file?: string[];
   key?: string[];
   ignoreAcknowledged?: boolean;
+}
+
+interface ResumeFlags extends OutputFlags, TenantFlags {
+  reason: string;
+  checkpoint?: string;
+  yes?: boolean;
 }
 
 /** What the anchors of a copy, which has the same log id, make of a sound log. */
@@ -153,7 +160,26 @@ async function verifyStore(log: AuditLog, flags: VerifyFlags) {
   return isAcknowledged(total) ? total : { ...total, lost_rotation: await explainDamage(log, total) };
 }
 
-export function addVerifyCommands(program: Command): void {
+async function runResume(flags: ResumeFlags): Promise<void> {
+  const options = {
+    checkpoint: (await readSaved(flags.checkpoint))?.note,
+    onProgress: progress('Checking'),
+    confirm: (events: number) =>
+      confirm(
+        `${events} signed events can no longer be proved, and will be set aside. Restoring a back-up may be better.`,
+        flags.yes,
+      ),
+  };
+  const report = await withLog<object>('write', async (log) => {
+    if (flags.allTenants || flags.tenant === DEFAULT_TENANT) await confirmUntrustedLosses(log, flags.yes);
+    if (flags.allTenants) return resumeAll(log, flags.reason, options);
+    return resume(log, flags.reason, { tenant: flags.tenant, actor: operator() }, options);
+  });
+  print(report, flags);
+  say('The log takes writes again. Verification will go on reporting the break.');
+}
+
+export function addVerifyCommands(program: AuditCommand): void {
   withOutputFlags(program.command('verify'))
     .description("check every tenant's log, or an exported file; exits 3 on tampering")
     .option('--tenant <name>', 'only this log', parseTenant)
@@ -166,12 +192,9 @@ export function addVerifyCommands(program: Command): void {
       ).conflicts(['tenant', 'checkpoint', 'ignoreAcknowledged']),
     )
     .option('--key <verifier key>', 'trust this key and no other; may be repeated', repeated)
-    .addHelpText(
-      'after',
-      examples(
-        'auditcli verify --checkpoint monday.checkpoint',
-        'auditcli verify --file audit.jsonl --key "$(cat verifier.key)"',
-      ),
+    .examples(
+      'auditcli verify --checkpoint monday.checkpoint',
+      'auditcli verify --file audit.jsonl --key "$(cat verifier.key)"',
     )
     .action(async (flags: VerifyFlags) => {
       const report =
@@ -186,7 +209,7 @@ export function addVerifyCommands(program: Command): void {
 
   withTenantFlag(program.command('checkpoint'))
     .description('print the latest signed checkpoint, to keep somewhere else')
-    .addHelpText('after', examples('auditcli checkpoint > "$(date +%F).checkpoint"'))
+    .examples('auditcli checkpoint > "$(date +%F).checkpoint"')
     .action(async ({ tenant }: { tenant: string }) => {
       process.stdout.write((await withLog('read', (log) => log.verifier.tree(tenant))).note);
     });
@@ -202,33 +225,6 @@ export function addVerifyCommands(program: Command): void {
       ]),
     )
     .option('--yes', 'do not ask before setting signed events aside')
-    .addHelpText(
-      'after',
-      examples('auditcli resume --tenant acme --reason "rows deleted by a faulty migration"'),
-    )
-    .action(
-      async (
-        flags: VerifyFlags & { tenant: string; reason: string; yes?: boolean; allTenants?: boolean },
-      ) => {
-        const options = {
-          checkpoint: (await readSaved(flags.checkpoint))?.note,
-          onProgress: progress('Checking'),
-          confirm: (events: number) =>
-            confirm(
-              `${events} signed events can no longer be proved, and will be set aside. Restoring a back-up may be better.`,
-              flags.yes,
-            ),
-        };
-        print(
-          await withLog<object>('write', async (log) => {
-            if (flags.allTenants || flags.tenant === DEFAULT_TENANT)
-              await confirmUntrustedLosses(log, flags.yes);
-            if (flags.allTenants) return resumeAll(log, flags.reason, options);
-            return resume(log, flags.reason, { tenant: flags.tenant, actor: operator() }, options);
-          }),
-          flags,
-        );
-        say('The log takes writes again. Verification will go on reporting the break.');
-      },
-    );
+    .examples('auditcli resume --tenant acme --reason "rows deleted by a faulty migration"')
+    .action(runResume);
 }
