@@ -8,6 +8,7 @@ import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf } from '../../log/read/event-rows.js';
 import { SignedTree, type SignedStore } from '../../log/verify/signed-tree.js';
 import type { LogWriter } from '../../log/write/log-writer.js';
+import type { Condition } from '../../repository/audit.repository.js';
 import type { SettingStore } from '../../settings/setting-store.js';
 import type { Settings } from '../../settings/settings.js';
 import { REVIEW, REVIEW_OVERDUE, type ReviewDetails, type ReviewOverdueDetails } from './review-records.js';
@@ -142,8 +143,13 @@ export class Reviews {
     const { state, damagedAt } = await this.store.recorded(tenant, LAST_REVIEW);
     let { seq = -1, revision } = state ?? {};
     // A replica of an earlier release knows no reviews, and so may have carried an older one forward, or none.
-    const later = reader.matches({ tenant }, { event_type: [REVIEW], after_seq: seq }, { order: 'log' });
-    for await (const rows of later) {
+    const where: Condition[] = [
+      { column: 'event_type', in: [REVIEW] },
+      { column: 'seq', compare: '>', to: seq, isWide: true },
+    ];
+    // A count goes by the index of types. A read in log order walks every unreviewed event, usually to find none.
+    const hasLater = (await repository.countEvents(tenant, where)) > 0;
+    for await (const rows of hasLater ? reader.rows.slices({ tenant, where, order: 'log' }) : []) {
       const tree = await SignedTree.nearest(repository, identity, tenant, 1000);
       for (const row of rows) {
         if (!tree || (await tree.findFault(row))) continue;

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { jest } from '@jest/globals';
 import { OverdueReviewsJob } from '../../../src/features/reviews/overdue.job.js';
 import { REVIEW_PLACE } from '../../../src/features/reviews/review.setting.js';
+import { Reviews } from '../../../src/features/reviews/reviews.js';
 import { openCheckpoint } from '../../../src/integrity/signed-note.js';
 import { controlClock } from '../../support/clock.js';
 import { tempFolder } from '../../support/lifetime.js';
@@ -190,4 +191,22 @@ test('an edited review is not believed, and does not stop the next', async () =>
   const again = await start(store);
   expect(rangeOf((await again.review()).body)).toEqual([0, 4]);
   expect((await again.audit.verify()).problems).toMatchObject([{ seq: 3 }]);
+});
+
+test('SQLite looks for later reviews by the index of types, and not through every unreviewed event', async () => {
+  const store = await newStore('sqlite');
+  const { review, add, log } = await start(store);
+  await add(3);
+  await review();
+  await add(3);
+  const statements = jest.spyOn(log.repository, 'scan');
+  await new Reviews(log).status('default');
+  const searches = statements.mock.calls.filter(([, parameters]) => parameters.includes('audit_review'));
+  expect(searches).toHaveLength(1);
+  const [sql, [...parameters]] = searches[0];
+  const filled = sql
+    .replace('annal_in_time()', '1')
+    .replace(/\?/g, () => JSON.stringify(parameters.shift()).replaceAll('"', "'"));
+  const plan = await store.sql(`EXPLAIN QUERY PLAN ${filled}`);
+  expect(plan.map(({ detail }) => detail).join('\n')).toContain('audit_events_event_type');
 });
