@@ -8,8 +8,6 @@ import { TenantAlerts, type TenantParts } from './tenant-alerts.js';
 /** The lease only spares other replicas the work. If its holder dies, another takes over after this long. */
 const LEASE = 5000;
 
-export type WatcherParts = TenantParts & WatchParts;
-
 /** Applies every tenant's alert rules. */
 export class AlertWatcher implements Job {
   readonly failure = 'Alerting failed';
@@ -19,7 +17,7 @@ export class AlertWatcher implements Job {
   private readonly watch: SettingWatch<AlertRule>;
   private stopListening: (() => void) | undefined;
 
-  constructor(private readonly parts: WatcherParts) {
+  constructor(private readonly parts: TenantParts & WatchParts) {
     this.watch = new SettingWatch(parts, ALERT_RULE);
   }
 

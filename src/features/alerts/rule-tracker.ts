@@ -1,28 +1,21 @@
 import { AuditError } from '../../event/errors.js';
 import { derivedEventId } from '../../event/identifiers.js';
 import { EARLIEST, isoTime } from '../../event/time.js';
-import type { SignedRows } from '../../log/keys/signed-rows.js';
 import { seqRange, timeRange } from '../../log/read/conditions.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf } from '../../log/read/event-rows.js';
 import { READ_BYTES } from '../../log/read/row-finder.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
 import type { Condition } from '../../repository/audit.repository.js';
 import type { EventRow } from '../../repository/rows.js';
-import { type Clock, CLOCK_TOLERANCE } from '../../runtime/clock.js';
+import { CLOCK_TOLERANCE } from '../../runtime/clock.js';
 import { newRevision, rowNameOf } from '../../settings/setting-kind.js';
+import type { LogParts } from '../log-parts.js';
 import { ALERT_PROGRESS } from './alert-rule.setting.js';
 import { GroupWindows, type Mark } from './group-windows.js';
 import { asCounted, asRecalled } from './hit-times.js';
 import { type AlertRule, type Terms, termsOf } from './rule-definition.js';
 import { FOLDED, type Hit, IS_FOLDED, queriesFor, RuleMatcher } from './rule-matcher.js';
 
-export interface TrackerParts {
-  reader: EventReader;
-  writer: LogWriter;
-  signedRows: SignedRows;
-  clock: Clock;
-}
+export type TrackerParts = LogParts<'reader' | 'writer' | 'signedRows' | 'clock'>;
 
 /** An alert that has been decided. `id` is its event's. */
 interface Firing {

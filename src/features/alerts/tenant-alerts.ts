@@ -1,7 +1,7 @@
-import type { LogFollower } from '../../log/follow/log-follower.js';
 import type { Condition } from '../../repository/audit.repository.js';
 import type { Commit, EventRow } from '../../repository/rows.js';
 import type { Run } from '../../runtime/task.js';
+import type { LogParts } from '../log-parts.js';
 import type { AlertRule } from './rule-definition.js';
 import { IS_FOLDED } from './rule-matcher.js';
 import { Overtaken, RuleTracker, type TrackerParts } from './rule-tracker.js';
@@ -20,9 +20,7 @@ interface OwnStretch {
   characters: number;
 }
 
-export interface TenantParts extends TrackerParts {
-  follower: LogFollower;
-}
+export type TenantParts = TrackerParts & LogParts<'follower'>;
 
 async function requireLease(run: Run): Promise<void> {
   if (!(await run.mayGoOn())) throw new Overtaken();

@@ -1,23 +1,16 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { messageOf } from '../../event/errors.js';
 import type { AnchorLocation } from '../../evidence/anchor-location.js';
-import type { LogFollower } from '../../log/follow/log-follower.js';
-import type { Anchors } from '../../log/verify/anchors/anchors.js';
 import type { SignedStore } from '../../log/verify/signed-tree.js';
 import { untilAborted, withDeadline } from '../../runtime/deadline.js';
-import type { Job, Jobs } from '../../runtime/jobs.js';
+import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
+import type { LogParts } from '../log-parts.js';
 import { Anchoring } from './anchoring.js';
 
 /** At shutdown, in milliseconds: how long to look for logs that grew, and how long to wait in all. */
 const LAST_ROUND = { searchFor: 3000, deadline: 8000 };
 
-export interface AnchoringJobParts extends SignedStore {
-  config: AuditConfig;
-  anchors: Anchors;
-  follower: LogFollower;
-  jobs: Jobs;
-}
+export type AnchoringJobParts = SignedStore & LogParts<'config' | 'anchors' | 'follower' | 'jobs'>;
 
 /**
  * Reads the anchors at start-up, then compares every log with them and keeps publishing. The replica with the

@@ -14,16 +14,12 @@ import { derivedEventId, parseTenant } from '../../event/identifiers.js';
 import { API_KEY_PREFIX } from '../../event/redaction.js';
 import { isoTime } from '../../event/time.js';
 import type { Attribution } from '../../log/attribution.js';
-import type { SignedRows } from '../../log/keys/signed-rows.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
-import type { AuditRepository } from '../../repository/audit.repository.js';
-import { type LogMessages, ReportOnce } from '../../runtime/messages.js';
+import { ReportOnce } from '../../runtime/messages.js';
 import type { Run } from '../../runtime/task.js';
 import type { StoredSetting } from '../../settings/setting-kind.js';
 import type { SettingStore } from '../../settings/setting-store.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 import { API_KEY, type ApiKey, homeOf } from './api-key.setting.js';
 
 export type NewApiKey = Pick<ApiKey, 'roles' | 'tenant' | 'name' | 'email' | 'expires_at'>;
@@ -56,14 +52,9 @@ const shown = ({ unrecorded, ...key }: ApiKey): ApiKey => key;
 const isErased = ({ name, email, revoked_at }: ApiKey): boolean =>
   revoked_at !== undefined && name === undefined && email === undefined;
 
-export interface ApiKeyParts {
-  repository: AuditRepository;
-  messages: LogMessages;
-  signedRows: SignedRows;
-  reader: EventReader;
-  writer: LogWriter;
-  settings: Settings;
-}
+export type ApiKeyParts = LogParts<
+  'repository' | 'messages' | 'signedRows' | 'reader' | 'writer' | 'settings'
+>;
 
 /** The service's API keys. */
 export class ApiKeys {

@@ -6,14 +6,13 @@ import type { Progress, WalkParts } from '../../log/verify/log-walk.js';
 import { isBlank, PARTS, unrecordedErasure } from '../../log/verify/row-check.js';
 import { SignedTree } from '../../log/verify/signed-tree.js';
 import { findUnfinished, leftIn } from '../../log/verify/unfinished-erasures.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
-import type { Turn, Turns } from '../../log/write/turns.js';
+import type { Turn } from '../../log/write/turns.js';
 import type { EventRow } from '../../repository/rows.js';
 import type { ListedRow } from '../../settings/setting-kind.js';
 import type { SettingList } from '../../settings/setting-list.js';
-import type { Settings } from '../../settings/settings.js';
 import type { ApiKeys } from '../api-keys/index.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { RollUps } from '../roll-ups/index.js';
 import { type MatchedActor, planErasure, setAsideOf } from './erasure-plan.js';
 import { findPerson } from './person/find-person.js';
@@ -73,10 +72,7 @@ function split({ actor, content }: Positions): Positions[] {
   return pieces;
 }
 
-export interface EraserParts extends WalkParts {
-  writer: LogWriter;
-  settings: Settings;
-  turns: Turns;
+export interface EraserParts extends WalkParts, LogParts<'writer' | 'settings' | 'turns'> {
   holds: Holds;
   apiKeys: ApiKeys;
   erasures: RecordedErasures;

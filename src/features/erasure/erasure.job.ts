@@ -1,9 +1,9 @@
 import { listLogs } from '../../log/verify/signed-tree.js';
-import type { AuditRepository } from '../../repository/audit.repository.js';
 import { waitAtMost } from '../../runtime/deadline.js';
-import type { Job, Jobs } from '../../runtime/jobs.js';
+import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { RecordedErasures } from './recorded-erasures.js';
 
 /** How long start-up waits, in milliseconds. What is left goes on in the background. */
@@ -21,12 +21,7 @@ export class ErasureJob implements Job {
   private pending: Map<string, boolean> | undefined;
 
   constructor(
-    private readonly parts: {
-      repository: AuditRepository;
-      jobs: Jobs;
-      holds: Holds;
-      erasures: RecordedErasures;
-    },
+    private readonly parts: LogParts<'repository' | 'jobs'> & { holds: Holds; erasures: RecordedErasures },
   ) {}
 
   prepare(): Promise<void> {

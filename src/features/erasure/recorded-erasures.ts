@@ -1,20 +1,15 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditError, AuditTamperError, messageOf } from '../../event/errors.js';
-import type { Derivations } from '../../log/derived/derivations.js';
 import { asAdmin } from '../../log/open-store.js';
 import type { Ledger } from '../../log/verify/ledger.js';
 import type { Progress } from '../../log/verify/log-walk.js';
 import { listLogs, type SignedStore } from '../../log/verify/signed-tree.js';
 import { findUnfinished, leftIn, readErasures } from '../../log/verify/unfinished-erasures.js';
 import type { AuditRepository } from '../../repository/audit.repository.js';
-import type { LogMessages } from '../../runtime/messages.js';
 import type { ApiKeys } from '../api-keys/index.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 
-export interface RecordedErasureParts extends SignedStore {
-  config: AuditConfig;
-  messages: LogMessages;
-  derived: Derivations;
+export interface RecordedErasureParts extends SignedStore, LogParts<'config' | 'messages' | 'derived'> {
   holds: Holds;
   apiKeys: ApiKeys;
 }

@@ -1,4 +1,3 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditInputError, AuditTamperError } from '../../event/errors.js';
 import type { Parameters } from '../../event/query/filter.js';
 import { isoTime } from '../../event/time.js';
@@ -7,14 +6,11 @@ import type { PeriodClaim } from '../../integrity/period.js';
 import { checkConsistency } from '../../integrity/proofs.js';
 import type { Attribution } from '../../log/attribution.js';
 import { timeRange } from '../../log/read/conditions.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import type { AnchorParts } from '../../log/verify/anchors/anchor-review.js';
 import { proofLines } from '../../log/verify/proof-lines.js';
 import { requireTree, type SignedTree } from '../../log/verify/signed-tree.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
-import type { LogMessages } from '../../runtime/messages.js';
-import type { Settings } from '../../settings/settings.js';
 import { claimPeriod, periodLines } from '../export/index.js';
+import type { LogParts } from '../log-parts.js';
 import { IntegrityStatuses } from '../verification/index.js';
 import { type Damage, FILES, type Manifest, signManifest, type Terms } from './manifest.js';
 import { outsideRecords } from './outside-records.js';
@@ -46,13 +42,7 @@ export interface EvidenceFolder {
   manifest(): Manifest;
 }
 
-export interface EvidenceParts extends AnchorParts {
-  config: AuditConfig;
-  messages: LogMessages;
-  reader: EventReader;
-  writer: LogWriter;
-  settings: Settings;
-}
+export type EvidenceParts = AnchorParts & LogParts<'config' | 'messages' | 'reader' | 'writer' | 'settings'>;
 
 const damageIn = (found_in: Damage['found_in'], problems: Problem[]): Damage[] =>
   problems.map(({ code, seq, last_seq }) => ({ found_in, code, seq, last_seq }));

@@ -12,8 +12,9 @@ import type { PeriodClaim } from '../../integrity/period.js';
 import { isPartial, type Scope } from '../../log/read/conditions.js';
 import type { EventReader } from '../../log/read/event-reader.js';
 import { toEvent } from '../../log/read/event-rows.js';
+import type { WalkParts } from '../../log/verify/log-walk.js';
 import { proofLines } from '../../log/verify/proof-lines.js';
-import { requireTree, type SignedStore, type SignedTree } from '../../log/verify/signed-tree.js';
+import { requireTree, type SignedTree } from '../../log/verify/signed-tree.js';
 import type { EventRow } from '../../repository/rows.js';
 import { CSV_HEADER, toCsv } from './csv-rows.js';
 import { toOcsf } from './ocsf.js';
@@ -119,18 +120,14 @@ async function* snapshot(
 }
 
 /** Every event of a period, with the proof of that. It goes by position, as `created_at` has no index. */
-export function periodLines(
-  parts: SignedStore & { reader: EventReader },
-  tree: SignedTree,
-  period: PeriodClaim,
-): AsyncGenerator<string> {
+export function periodLines(parts: WalkParts, tree: SignedTree, period: PeriodClaim): AsyncGenerator<string> {
   const request = { filter: { after_seq: period.from - 1 }, order: 'log' } as const;
   const slices = snapshot(parts.reader, { tenant: tree.tenant }, request, tree.size, period);
   return proofLines(parts, tree, slices, { withErasures: true, period });
 }
 
 async function withProofs(
-  parts: SignedStore & { reader: EventReader },
+  parts: WalkParts,
   tree: SignedTree,
   scope: Scope,
   request: ExportRequest,
@@ -165,11 +162,7 @@ export interface Export {
   failureMarker: string;
 }
 
-export async function openExport(
-  parts: SignedStore & { reader: EventReader },
-  scope: Scope,
-  request: ExportRequest,
-): Promise<Export> {
+export async function openExport(parts: WalkParts, scope: Scope, request: ExportRequest): Promise<Export> {
   const { reader } = parts;
   const { format, proofs, asked } = request;
   const tree = proofs ? await requireTree(parts, scope.tenant) : undefined;

@@ -6,7 +6,8 @@ import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf, toEvent } from '../../log/read/event-rows.js';
 import { firstRecordedSince } from '../../log/read/lookups.js';
 import { RECENT_PURGES } from '../../log/verify/ledger.js';
-import type { SignedStore, SignedTree } from '../../log/verify/signed-tree.js';
+import type { WalkParts } from '../../log/verify/log-walk.js';
+import type { SignedTree } from '../../log/verify/signed-tree.js';
 
 export const logChanged = (what: string): Error =>
   new AuditUnavailableError(`${what} changed the log during the export. Export again`, 'log_changed');
@@ -50,7 +51,7 @@ async function purgeUpTo(reader: EventReader, tree: SignedTree, seq: number): Pr
 
 /** Finds a period's positions. A neighbour that is not authentic is left out, for the file's verifier to report. */
 export async function claimPeriod(
-  { repository, reader }: SignedStore & { reader: EventReader },
+  { repository, reader }: WalkParts,
   tree: SignedTree,
   { recorded_since: since, recorded_until: until }: Filter,
 ): Promise<PeriodClaim> {

@@ -1,21 +1,14 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditError, AuditInputError, AuditTamperError, quoted } from '../../event/errors.js';
 import type { Attribution } from '../../log/attribution.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf } from '../../log/read/event-rows.js';
 import { clipped } from '../../log/spans.js';
 import { Ledger } from '../../log/verify/ledger.js';
-import type { SignedStore } from '../../log/verify/signed-tree.js';
 import { newRevision } from '../../settings/setting-kind.js';
 import type { SettingStore } from '../../settings/setting-store.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 import { type Hold, HOLD, HOLD_ID, type StoredHold } from './hold.setting.js';
 
-export interface HoldParts extends SignedStore {
-  config: AuditConfig;
-  reader: EventReader;
-  settings: Settings;
-}
+export type HoldParts = LogParts<'repository' | 'identity' | 'config' | 'reader' | 'settings'>;
 
 const NO_HOLD: Hold = { held: false, reason: null, since: null };
 const [HELD, LIFTED] = ['held:', 'lifted:'];

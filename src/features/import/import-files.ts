@@ -1,13 +1,11 @@
 import { ErasedImports, type ErasedImportsParts } from '../../compat/import/erased-imports.js';
 import { misreadParts } from '../../compat/import/misreadings.js';
-import type { AuditConfig } from '../../config/audit-config.js';
 import type { Draft } from '../../event/draft.js';
-import type { SignedRows } from '../../log/keys/signed-rows.js';
 import { findHolders } from '../../log/write/id-holders.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
 import { isReplay, prepare } from '../../log/write/sealing.js';
 import type { AuditRepository } from '../../repository/audit.repository.js';
 import type { EventRow } from '../../repository/rows.js';
+import type { LogParts } from '../log-parts.js';
 import { ContentIds } from './content-ids.js';
 import { eachFile, type ImportFile, type ImportOptions } from './each-file.js';
 import type { ValidRecord } from './file-drafts.js';
@@ -16,11 +14,7 @@ import { isErasedAs } from './neutral-form.js';
 
 const BATCH = { events: 1000, bytes: 4_000_000 };
 
-export interface ImportParts extends ErasedImportsParts {
-  config: AuditConfig;
-  signedRows: SignedRows;
-  writer: LogWriter;
-}
+export type ImportParts = ErasedImportsParts & LogParts<'config' | 'signedRows' | 'writer'>;
 
 /** What a release would have stored for a record. */
 interface Earlier {

@@ -4,24 +4,17 @@ import type { SigningKey } from '../../integrity/keys.js';
 import { decryptSecret, encryptSecret } from '../../log/keys/encryption.js';
 import { retiredOutboxRow } from '../../log/keys/outbox-keys.js';
 import { isSignedBy, ROW_KINDS, signSetting } from '../../log/keys/signed-rows.js';
-import type { Anchors } from '../../log/verify/anchors/anchors.js';
 import type { SignedStore } from '../../log/verify/signed-tree.js';
-import type { Turns } from '../../log/write/turns.js';
 import type { AuditRepository } from '../../repository/audit.repository.js';
-import type { Jobs } from '../../runtime/jobs.js';
-import type { LogMessages } from '../../runtime/messages.js';
 import { baselinesOf } from '../../settings/settings.job.js';
 import type { Settings } from '../../settings/settings.js';
 import type { RecordedErasures } from '../erasure/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { ResumeParts } from '../resume/index.js';
 import { WEBHOOK } from '../webhooks/index.js';
 
-export interface RotationParts extends ResumeParts {
-  messages: LogMessages;
-  anchors: Anchors;
+export interface RotationParts extends ResumeParts, LogParts<'messages' | 'anchors' | 'jobs' | 'turns'> {
   erasures: RecordedErasures;
-  jobs: Jobs;
-  turns: Turns;
   /** The same store, written under this key. Close only its writer, since the connection is shared. */
   signingWith(key: SigningKey): RotationParts;
 }

@@ -1,20 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { AuditConfig } from '../../config/audit-config.js';
 import { labelActor } from '../../event/actor-label.js';
 import { AuditTamperError, messageOf, quoted } from '../../event/errors.js';
 import type { Source } from '../../event/event.js';
 import type { Attribution } from '../../log/attribution.js';
-import type { Job, Jobs } from '../../runtime/jobs.js';
-import type { LogMessages } from '../../runtime/messages.js';
+import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
+import type { LogParts } from '../log-parts.js';
 import type { Read } from './read-fold.js';
 import { ReaderTrail, type TrailParts } from './reader-trail.js';
-
-export interface RecorderParts extends TrailParts {
-  config: AuditConfig;
-  messages: LogMessages;
-  jobs: Jobs;
-}
 
 /** Past this many readers, the one who has been silent longest has their folded reads recorded early. */
 const MAX_READERS = 2000;
@@ -31,7 +24,7 @@ export class ReadRecorder {
   });
   private readonly retiring = new Set<Promise<void>>();
 
-  constructor(private readonly parts: RecorderParts) {
+  constructor(private readonly parts: TrailParts & LogParts<'config' | 'messages' | 'jobs'>) {
     parts.jobs.atShutdown('writable', async () => {
       this.trails.clear();
       await Promise.all(this.retiring);

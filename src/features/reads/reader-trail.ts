@@ -6,14 +6,11 @@ import type { Attribution } from '../../log/attribution.js';
 import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf } from '../../log/read/event-rows.js';
 import type { Positions } from '../../log/verify/ledger.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
 import { Mutex } from '../../runtime/mutex.js';
+import type { LogParts } from '../log-parts.js';
 import { keyOf, LOG_READ, type Read, type ReadDetails, ReadFold } from './read-fold.js';
 
-export interface TrailParts {
-  reader: EventReader;
-  writer: LogWriter;
-}
+export type TrailParts = LogParts<'reader' | 'writer'>;
 
 /** In milliseconds: how long after a recorded read the reader's further ones are folded. */
 const WINDOW = 60_000;

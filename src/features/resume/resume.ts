@@ -1,18 +1,15 @@
 import { randomBytes } from 'node:crypto';
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditError, AuditInputError } from '../../event/errors.js';
 import { Frontier } from '../../integrity/merkle.js';
 import type { Attribution } from '../../log/attribution.js';
-import type { Derivations } from '../../log/derived/derivations.js';
-import { isSignedBy, ROW_KINDS, type SignedRows } from '../../log/keys/signed-rows.js';
+import { isSignedBy, ROW_KINDS } from '../../log/keys/signed-rows.js';
 import { asAdmin } from '../../log/open-store.js';
 import { seqRange } from '../../log/read/conditions.js';
 import type { AnchorsLeft, Range } from '../../log/verify/ledger.js';
 import type { SignedStore } from '../../log/verify/signed-tree.js';
-import type { Verifier, VerifyOptions } from '../../log/verify/verifier.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
+import type { VerifyOptions } from '../../log/verify/verifier.js';
 import { CommitBuilder, prepare } from '../../log/write/sealing.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 import { DELIVERY, WEBHOOK } from '../webhooks/index.js';
 
 export interface ResumeReport {
@@ -34,14 +31,8 @@ export interface ResumeOptions extends VerifyOptions {
   confirm?: (events: number) => Promise<void>;
 }
 
-export interface ResumeParts extends SignedStore {
-  config: AuditConfig;
-  signedRows: SignedRows;
-  derived: Derivations;
-  writer: LogWriter;
-  settings: Settings;
-  verifier: Verifier;
-}
+export type ResumeParts = SignedStore &
+  LogParts<'config' | 'signedRows' | 'derived' | 'writer' | 'settings' | 'verifier'>;
 
 const FAR = Number.MAX_SAFE_INTEGER;
 /** After these problems, somebody may hold a checkpoint that the continued log would contradict. */

@@ -1,6 +1,5 @@
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditTamperError, damaged } from '../../event/errors.js';
 import { isoTime } from '../../event/time.js';
 import type { ArchiveContent } from '../../evidence/archive-check.js';
@@ -15,12 +14,11 @@ import { LogWalk, type Progress, type WalkParts } from '../../log/verify/log-wal
 import { proofLines } from '../../log/verify/proof-lines.js';
 import { requireTree } from '../../log/verify/signed-tree.js';
 import { findColumnProblems } from '../../log/verify/store-check.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
-import type { Turn, Turns } from '../../log/write/turns.js';
+import type { Turn } from '../../log/write/turns.js';
 import type { AuditRepository } from '../../repository/audit.repository.js';
-import type { Settings } from '../../settings/settings.js';
 import type { RecordedErasures } from '../erasure/index.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { RollUps } from '../roll-ups/index.js';
 
 export interface PurgeRequest {
@@ -36,11 +34,7 @@ export interface PurgeRequest {
 
 const BATCH = 250;
 
-export interface PurgerParts extends WalkParts {
-  config: AuditConfig;
-  writer: LogWriter;
-  settings: Settings;
-  turns: Turns;
+export interface PurgerParts extends WalkParts, LogParts<'config' | 'writer' | 'settings' | 'turns'> {
   holds: Holds;
   erasures: RecordedErasures;
   rollUps: RollUps;

@@ -1,24 +1,17 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditTamperError } from '../../event/errors.js';
 import { DAY } from '../../event/time.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
-import type { AuditRepository } from '../../repository/audit.repository.js';
-import type { Clock } from '../../runtime/clock.js';
 import type { Job } from '../../runtime/jobs.js';
-import type { LogMessages } from '../../runtime/messages.js';
 import type { Run } from '../../runtime/task.js';
 import type { SettingStore } from '../../settings/setting-store.js';
-import type { Settings } from '../../settings/settings.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { Purger } from './purger.js';
 import { daysInForce, type Retention, RETENTION, RETENTION_ID } from './retention.setting.js';
 
-export interface RetentionJobParts {
-  config: AuditConfig;
-  clock: Clock;
-  repository: AuditRepository;
-  messages: LogMessages;
-  settings: Settings;
+export interface RetentionJobParts extends LogParts<
+  'config' | 'clock' | 'repository' | 'messages' | 'settings'
+> {
   holds: Holds;
   purger: Purger;
 }

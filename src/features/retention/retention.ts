@@ -1,22 +1,15 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditInputError } from '../../event/errors.js';
 import { DAY, isoTime } from '../../event/time.js';
 import type { Attribution } from '../../log/attribution.js';
 import { edgeRow, rowAt } from '../../log/read/lookups.js';
-import type { AuditRepository } from '../../repository/audit.repository.js';
-import type { Clock } from '../../runtime/clock.js';
 import type { SettingStore } from '../../settings/setting-store.js';
-import type { Settings } from '../../settings/settings.js';
 import type { Holds } from '../holds/index.js';
+import type { LogParts } from '../log-parts.js';
 import type { Purger } from './purger.js';
 import type { AuditRetentionPreviewDto } from './retention.dto.js';
 import { daysInForce, type Retention, RETENTION, RETENTION_ID } from './retention.setting.js';
 
-export interface RetentionParts {
-  config: AuditConfig;
-  clock: Clock;
-  repository: AuditRepository;
-  settings: Settings;
+export interface RetentionParts extends LogParts<'config' | 'clock' | 'repository' | 'settings'> {
   holds: Holds;
   purger: Purger;
 }

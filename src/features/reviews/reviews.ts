@@ -1,25 +1,17 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditError, AuditInputError, AuditUnavailableError, damaged } from '../../event/errors.js';
 import type { AuditEvent, AuditEventInput } from '../../event/event.js';
 import { derivedEventId } from '../../event/identifiers.js';
 import { isoTime } from '../../event/time.js';
 import type { Attribution } from '../../log/attribution.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import { partsOf } from '../../log/read/event-rows.js';
 import { SignedTree, type SignedStore } from '../../log/verify/signed-tree.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
 import type { Condition } from '../../repository/audit.repository.js';
 import type { SettingStore } from '../../settings/setting-store.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 import { REVIEW, REVIEW_OVERDUE, type ReviewDetails, type ReviewOverdueDetails } from './review-records.js';
 import { LAST_OVERDUE, LAST_REVIEW, REVIEW_PLACE, revisionOf } from './review.setting.js';
 
-export interface ReviewParts extends SignedStore {
-  config: AuditConfig;
-  reader: EventReader;
-  writer: LogWriter;
-  settings: Settings;
-}
+export type ReviewParts = SignedStore & LogParts<'config' | 'reader' | 'writer' | 'settings'>;
 
 export interface ReviewStatus {
   /** How many of the events that are kept come after the last review's end, but for that review's own record. */

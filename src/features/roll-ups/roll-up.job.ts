@@ -1,18 +1,14 @@
 import { LRUCache } from 'lru-cache';
-import { type Derivations, MIN_EVENTS } from '../../log/derived/derivations.js';
+import { MIN_EVENTS } from '../../log/derived/derivations.js';
 import { STEP } from '../../log/derived/roll-up.js';
-import type { LogFollower } from '../../log/follow/log-follower.js';
 import { listLogs, type SignedStore } from '../../log/verify/signed-tree.js';
-import type { LogWriter } from '../../log/write/log-writer.js';
 import { pause } from '../../runtime/deadline.js';
 import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
+import type { LogParts } from '../log-parts.js';
 import { DERIVE_LEASE, type RollUps } from './roll-ups.js';
 
-export interface RollUpJobParts extends SignedStore {
-  derived: Derivations;
-  follower: LogFollower;
-  writer: LogWriter;
+export interface RollUpJobParts extends SignedStore, LogParts<'derived' | 'follower' | 'writer'> {
   rollUps: RollUps;
 }
 

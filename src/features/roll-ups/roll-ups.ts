@@ -1,11 +1,11 @@
 import type { Derivation } from '../../log/derived/derivation.js';
-import { type Derivations, MIN_EVENTS } from '../../log/derived/derivations.js';
+import { MIN_EVENTS } from '../../log/derived/derivations.js';
 import type { DerivedHead } from '../../log/derived/derived-rows.js';
-import type { SignedRows } from '../../log/keys/signed-rows.js';
 import type { WalkParts } from '../../log/verify/log-walk.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
 import { findUnfinished, readErasures } from '../../log/verify/unfinished-erasures.js';
 import { Lease } from '../../runtime/lease.js';
+import type { LogParts } from '../log-parts.js';
 
 /** One process derives at a time. Two would do no harm, but each would count again what the other wrote. */
 export const DERIVE_LEASE = { name: 'derive', duration: 30_000 };
@@ -21,14 +21,9 @@ interface Pace {
   areWritersBusy?: () => boolean;
 }
 
-export interface RollUpParts extends WalkParts {
-  signedRows: SignedRows;
-  derived: Derivations;
-}
-
 /** Keeps the roll-ups and indexes in step with the events. */
 export class RollUps {
-  constructor(private readonly parts: RollUpParts) {}
+  constructor(private readonly parts: WalkParts & LogParts<'signedRows' | 'derived'>) {}
 
   /** Brings a tenant's roll-ups and indexes up to date. */
   async derive(tenant: string, run: Pace = {}): Promise<void> {

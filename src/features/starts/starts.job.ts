@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import type { AuditConfig } from '../../config/audit-config.js';
 import type { AuditOptions } from '../../config/module-options.js';
 import { messageOf } from '../../event/errors.js';
 import { type AuditEventInput, DEFAULT_TENANT } from '../../event/event.js';
@@ -9,10 +8,10 @@ import { newEventId } from '../../event/identifiers.js';
 import { DAY, isoTime } from '../../event/time.js';
 import { ROSTER_FOLDER } from '../../log/keys/git-ignore.js';
 import type { EventWriter } from '../../log/write/event-writer.js';
-import type { Job, Jobs } from '../../runtime/jobs.js';
+import type { Job } from '../../runtime/jobs.js';
 import type { LeaseStore } from '../../runtime/lease.js';
-import type { LogMessages } from '../../runtime/messages.js';
 import { VERSION } from '../../runtime/version.js';
+import type { LogParts } from '../log-parts.js';
 import { FolderRoster, type Instance, type Roster, StoredRoster } from './roster.js';
 import { coverageOf, type Handlers, settingsOf } from './start-details.js';
 import {
@@ -24,10 +23,7 @@ import {
   type StoppedDetails,
 } from './start-records.js';
 
-export interface StartParts {
-  config: AuditConfig;
-  messages: LogMessages;
-  jobs: Jobs;
+export interface StartParts extends LogParts<'config' | 'messages' | 'jobs'> {
   writer: EventWriter;
   /** A service's client has none. */
   signedRows?: LeaseStore;

@@ -1,16 +1,14 @@
-import type { AuditConfig } from '../../config/audit-config.js';
 import { messageOf } from '../../event/errors.js';
 import { DEFAULT_TENANT } from '../../event/event.js';
 import { readTips } from '../../log/follow/log-tips.js';
-import { ROW_KINDS, type SignedRows } from '../../log/keys/signed-rows.js';
+import { ROW_KINDS } from '../../log/keys/signed-rows.js';
 import { type CheckState, isDamaged, problemsOf, UNCHECKED } from '../../log/verify/check-state.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
-import type { Verifier } from '../../log/verify/verifier.js';
 import { CLOCK_TOLERANCE } from '../../runtime/clock.js';
 import { pause } from '../../runtime/deadline.js';
-import type { Job, Jobs } from '../../runtime/jobs.js';
-import type { LogMessages } from '../../runtime/messages.js';
+import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
+import type { LogParts } from '../log-parts.js';
 import { checkStretch, type StretchParts } from './stretch-check.js';
 
 /** The share of the time that checking may take. */
@@ -20,13 +18,8 @@ const MIN_BUDGET = 1000;
 const MIN_REST = 200;
 const MIN_WAIT = 5000;
 
-export interface BackgroundParts extends StretchParts {
-  config: AuditConfig;
-  messages: LogMessages;
-  signedRows: SignedRows;
-  verifier: Verifier;
-  jobs: Jobs;
-}
+export type BackgroundParts = StretchParts &
+  LogParts<'config' | 'messages' | 'signedRows' | 'verifier' | 'jobs'>;
 
 /** One round of checks, which ends when it has been through every log or has used up its time. */
 interface Round extends Pick<Run, 'signal' | 'mayGoOn'> {

@@ -16,16 +16,14 @@ import { Ledger } from '../../log/verify/ledger.js';
 import { LogWalk, type WalkParts } from '../../log/verify/log-walk.js';
 import { SignedTree } from '../../log/verify/signed-tree.js';
 import { findColumnProblems, findFormatProblems } from '../../log/verify/store-check.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 
 /** Events checked in one step. */
 const STRETCH = 5000;
 const MAX_PROBLEMS = 10;
 const FAR = Number.MAX_SAFE_INTEGER;
 
-export interface StretchParts extends WalkParts, DerivedCheckParts {
-  settings: Settings;
-}
+export type StretchParts = WalkParts & DerivedCheckParts & LogParts<'settings'>;
 
 async function findOtherProblems(parts: StretchParts, tenant: string): Promise<Problem[]> {
   const format = tenant === DEFAULT_TENANT ? await findFormatProblems(parts.repository) : [];

@@ -4,19 +4,15 @@ import {
   withoutReleaseMarker,
   withReleaseMarker,
 } from '../../compat/settings/release-marker.js';
-import type { AuditConfig } from '../../config/audit-config.js';
 import { AuditInputError } from '../../event/errors.js';
 import { warningFrom } from '../../event/query/stored-filter.js';
 import { REDACTED } from '../../event/redaction/rules.js';
 import type { Attribution } from '../../log/attribution.js';
 import { decryptSecret, encryptSecret } from '../../log/keys/encryption.js';
-import type { LogIdentity } from '../../log/keys/identity.js';
-import type { SignedRows } from '../../log/keys/signed-rows.js';
-import type { EventReader } from '../../log/read/event-reader.js';
 import { etagOfRow } from '../../settings/etag.js';
 import { rowNameOf } from '../../settings/setting-kind.js';
 import type { SettingList } from '../../settings/setting-list.js';
-import type { Settings } from '../../settings/settings.js';
+import type { LogParts } from '../log-parts.js';
 import { Backlogs } from './delivery/backlog.js';
 import { type Delivery, describeDelivery } from './delivery/delivery-state.js';
 import { fingerprintsOf, trustsAlike } from './receiver-trust.js';
@@ -35,13 +31,7 @@ import { DELIVERY, type StoredWebhook, WEBHOOK } from './webhook.setting.js';
 
 export type WebhookChange = Partial<WebhookDefinition> & { after_seq?: number };
 
-export interface WebhookParts {
-  config: AuditConfig;
-  identity: LogIdentity;
-  signedRows: SignedRows;
-  reader: EventReader;
-  settings: Settings;
-}
+export type WebhookParts = LogParts<'config' | 'identity' | 'signedRows' | 'reader' | 'settings'>;
 
 /** The stored webhooks and their progress. */
 export class Webhooks {

@@ -2,16 +2,11 @@ import { AuditInputError } from '../../../event/errors.js';
 import type { Actor, AuditEvent, AuditEventInput } from '../../../event/event.js';
 import type { EventReader } from '../../../log/read/event-reader.js';
 import { toEvent } from '../../../log/read/event-rows.js';
-import type { AuditRepository } from '../../../repository/audit.repository.js';
+import type { LogParts } from '../../log-parts.js';
 import { type Candidate, findCandidates, type Plan, planErasure, setAsideOf } from '../erasure-plan.js';
 import { findPerson } from '../person/find-person.js';
 import type { Person } from '../person/person.js';
 import { theirContent } from './their-content.js';
-
-interface SubjectParts {
-  reader: EventReader;
-  repository: AuditRepository;
-}
 
 /** A person in one tenant's log. */
 export interface Subject extends Plan {
@@ -39,7 +34,7 @@ const recordOf = (person: Person, events: number): AuditEventInput => ({
 
 /** Whom `who` means in each log. All are found before anything is shown, as a name may mean several people. */
 export async function* findSubjects(
-  { reader, repository }: SubjectParts,
+  { reader, repository }: LogParts<'reader' | 'repository'>,
   tenants: string[],
   who: string,
 ): AsyncGenerator<Subject> {

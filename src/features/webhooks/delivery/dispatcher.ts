@@ -8,8 +8,6 @@ import { type WebhookParts, Webhooks } from '../webhooks.js';
 import { Poster } from './http-post.js';
 import { type SenderParts, WebhookSender } from './webhook-sender.js';
 
-export type DispatcherParts = SenderParts & WebhookParts;
-
 /** Delivers every webhook. Tenants run apart, and so do their webhooks: a slow log or receiver holds up only its own. */
 export class Dispatcher implements Job {
   readonly failure = 'Webhook delivery failed';
@@ -21,7 +19,7 @@ export class Dispatcher implements Job {
   private readonly poster: Poster;
   private readonly watch: SettingWatch<StoredWebhook>;
 
-  constructor(private readonly parts: DispatcherParts) {
+  constructor(private readonly parts: SenderParts & WebhookParts) {
     this.webhooks = new Webhooks(parts);
     this.watch = new SettingWatch(parts, WEBHOOK, [DELIVERY]);
     this.poster = new Poster(parts.config.webhookAllowHosts, parts.config.webhookTimeout);

@@ -1,16 +1,12 @@
-import type { AuditConfig } from '../../../config/audit-config.js';
 import { messageOf } from '../../../event/errors.js';
-import type { Advance, Gap, LogFollower } from '../../../log/follow/log-follower.js';
-import type { SignedRows } from '../../../log/keys/signed-rows.js';
-import type { EventReader } from '../../../log/read/event-reader.js';
+import type { Advance, Gap } from '../../../log/follow/log-follower.js';
 import { toEvent } from '../../../log/read/event-rows.js';
-import type { LogWriter } from '../../../log/write/log-writer.js';
 import type { EventRow } from '../../../repository/rows.js';
 import { CLOCK_TOLERANCE } from '../../../runtime/clock.js';
 import { pause } from '../../../runtime/deadline.js';
-import type { LogMessages } from '../../../runtime/messages.js';
 import { MAX_RETRY_AFTER } from '../../../runtime/retry-after.js';
 import type { Run } from '../../../runtime/task.js';
+import type { LogParts } from '../../log-parts.js';
 import { formatOf } from '../formats/webhook-formats.js';
 import { filterOf, type Webhook } from '../webhook-definition.js';
 import { DELIVERY } from '../webhook.setting.js';
@@ -28,14 +24,7 @@ const ROUND = 3000;
 /** At most this many milliseconds of deliveries are repeated after a crash. */
 const SAVE_EVERY = 250;
 
-export interface SenderParts {
-  config: AuditConfig;
-  reader: EventReader;
-  follower: LogFollower;
-  writer: LogWriter;
-  signedRows: SignedRows;
-  messages: LogMessages;
-}
+export type SenderParts = LogParts<'config' | 'reader' | 'follower' | 'writer' | 'signedRows' | 'messages'>;
 
 /** Empties `rows`, so that an event is not held in two forms. */
 const takeItems = (rows: EventRow[], webhook: Webhook, { config }: SenderParts): Item[] =>
