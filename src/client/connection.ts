@@ -3,7 +3,7 @@ import http from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import { AuditError, AuditInputError, AuditUnavailableError, messageOf } from '../event/errors.js';
-import { isObject } from '../event/event.js';
+import { parseObject } from '../event/event.js';
 import { withDeadline } from '../runtime/deadline.js';
 import { MAX_RETRY_AFTER, requestedWait } from '../runtime/retry-after.js';
 
@@ -22,7 +22,7 @@ export interface Call {
 interface Reply {
   status: number;
   headers: http.IncomingHttpHeaders;
-  body: unknown;
+  body: Record<string, unknown> | undefined;
 }
 
 /** A failure that is no event's fault, and that lasts until an operator acts: a wrong key, role or URL. */
@@ -35,14 +35,6 @@ const EVERY_TENANT = '*';
 /** Whether a failure concerns one tenant alone, so that the others' events can still be sent. */
 export const isOfOneTenant = (error: unknown): boolean =>
   error instanceof AuditError && (error.statusCode === 403 || error.code === 'log_damaged');
-
-function parseJson(body: string): unknown {
-  try {
-    return JSON.parse(body);
-  } catch {
-    return undefined;
-  }
-}
 
 /** Calls one Annal service. It follows no redirect and uses no proxy, so the key goes to that origin alone. */
 export class Connection {
@@ -76,7 +68,7 @@ export class Connection {
         throw this.unavailable(messageOf(error));
       },
     );
-    if (reply.status >= 200 && reply.status < 300 && isObject(reply.body)) return reply.body;
+    if (reply.status >= 200 && reply.status < 300 && reply.body) return reply.body;
     const error = this.errorOf(reply);
     const wait = requestedWait({ retryAfter: reply.headers['retry-after'], date: reply.headers.date });
     const until = performance.now() + Math.min(wait, MAX_RETRY_AFTER);
@@ -125,7 +117,7 @@ export class Connection {
         options,
         (response) => {
           const { statusCode: status = 0, headers } = response;
-          text(response).then((whole) => resolve({ status, headers, body: parseJson(whole) }), reject);
+          text(response).then((whole) => resolve({ status, headers, body: parseObject(whole) }), reject);
         },
       );
       request.on('error', reject).end(body);
@@ -141,7 +133,7 @@ export class Connection {
 
   /** A gateway's answer has no code of ours. Only its 413 says something about the events. */
   private errorOf({ status, body }: Reply): AuditError {
-    const { code, message, statusCode } = isObject(body) ? body : ({} as Record<string, unknown>);
+    const { code, message, statusCode } = body ?? {};
     const isOurs = typeof code === 'string' && typeof message === 'string' && statusCode === status;
     if (status >= 500 || status === 408 || status === 429)
       return isOurs ? this.unavailable(message, code) : this.unavailable(`it answered ${status}`);

@@ -142,6 +142,16 @@ export function isObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** The object that JSON text holds. Undefined if it is anything else, as after tampering. */
+export function parseObject(text: string): Record<string, unknown> | undefined {
+  try {
+    const value: unknown = JSON.parse(text);
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
 /** A stored resource's `related`. What tampering has turned into something else reads as absent. */
 export function relatedOf({ related }: Resource): RelatedResource[] {
   return Array.isArray(related) ? related.filter((each) => isObject(each)) : [];

@@ -1,5 +1,5 @@
 import { messageOf } from '../../event/errors.js';
-import { isObject } from '../../event/event.js';
+import { parseObject } from '../../event/event.js';
 import type { Job } from '../../runtime/jobs.js';
 import type { LogMessages } from '../../runtime/messages.js';
 import type { Run } from '../../runtime/task.js';
@@ -27,13 +27,9 @@ const REST = 30_000;
 const TENANTS_AT_ONCE = 8;
 
 function readLine(text: string): Group | undefined {
-  try {
-    const event: unknown = JSON.parse(text);
-    if (!isObject(event) || typeof event.id !== 'string') return undefined;
-    return { events: [{ id: event.id, text, bytes: Buffer.byteLength(text) + 1 }] };
-  } catch {
-    return undefined;
-  }
+  const id = parseObject(text)?.id;
+  if (typeof id !== 'string') return undefined;
+  return { events: [{ id, text, bytes: Buffer.byteLength(text) + 1 }] };
 }
 
 /** Posts the spool's segments, in order for each tenant. A segment goes once the service has stored or refused all of it. */

@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
+import { parseObject } from '../../event/event.js';
 import type { AuditRepository, DerivedRow, DerivedStore } from '../../repository/audit.repository.js';
 import type { LogMessages } from '../../runtime/messages.js';
-import { parseObject } from '../read/event-rows.js';
 import { rowAt } from '../read/lookups.js';
 import type { RowFinder } from '../read/row-finder.js';
 import type { LogIdentity } from '../keys/identity.js';

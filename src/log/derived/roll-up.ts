@@ -1,5 +1,4 @@
-import { isObject } from '../../event/event.js';
-import { parseObject } from '../read/event-rows.js';
+import { isObject, parseObject } from '../../event/event.js';
 import type { Extent } from '../read/lookups.js';
 import { RETIRED_ROLL_UPS, ROLLED_UP } from '../read/summary-tables.js';
 import { Derivation, type Mismatch } from './derivation.js';

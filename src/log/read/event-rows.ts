@@ -4,6 +4,7 @@ import {
   type AuditEvent,
   type ErasablePart,
   isObject,
+  parseObject,
   type Resource,
   type Source,
 } from '../../event/event.js';
@@ -36,16 +37,6 @@ export function queryColumns(actor: Actor, source: Source, resource: Resource): 
 }
 
 export type Parts = Pick<AuditEvent, 'actor' | 'source' | 'resource' | 'details' | 'changes'>;
-
-/** The object that stored text holds. Undefined if it was tampered into anything else. */
-export function parseObject(text: string): Record<string, unknown> | undefined {
-  try {
-    const value: unknown = JSON.parse(text);
-    return isObject(value) ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 /** A part that was tampered into nonsense reads as empty: it must not hide the rest of a page. */
 export function partsOf(row: EventRow): Parts {

@@ -1,7 +1,7 @@
 import { actorOf, type Caller } from '../../../access/caller.js';
 import { fieldOf, textOf } from '../../../access/claim-values.js';
 import type { AuditRequest } from '../../../config/module-options.js';
-import { DEFAULT_TENANT, isObject } from '../../../event/event.js';
+import { DEFAULT_TENANT, isObject, parseObject } from '../../../event/event.js';
 import { fold } from '../../../event/query/search.js';
 import type { Attribution } from '../../../log/attribution.js';
 import type { RouteAudit } from '../decorators.js';
@@ -48,12 +48,7 @@ export const answersIn = (result: unknown): unknown[] => [
 /** The host has just made the token, so there is no signature to check. */
 function payloadOf(value: unknown): Record<string, unknown> | undefined {
   const encoded = typeof value === 'string' ? JWT.exec(value)?.[2] : undefined;
-  if (!encoded) return undefined;
-  try {
-    return JSON.parse(Buffer.from(encoded, 'base64url').toString()) as Record<string, unknown>;
-  } catch {
-    return undefined;
-  }
+  return encoded ? parseObject(Buffer.from(encoded, 'base64url').toString()) : undefined;
 }
 
 /** A refresh token's subject may be a session, so an access token is read first. */

@@ -1,6 +1,6 @@
 import type { Draft } from '../../../../event/draft.js';
 import { messageOf } from '../../../../event/errors.js';
-import { isObject } from '../../../../event/event.js';
+import { parseObject } from '../../../../event/event.js';
 import { handoverOf } from '../../../relay/keyring.js';
 import type { RowSource, SourceRow } from '../../../relay/row-source.js';
 import type { DraftParts } from '../../entity-policy.js';
@@ -9,16 +9,6 @@ import type { PgPool } from '../pg.js';
 import type { Change, ChangeOutbox, ChangeRow } from './change-outbox.js';
 import type { Author, RowAuthors } from './row-authors.js';
 import { RowEvents } from './row-events.js';
-
-function changeIn(row: ChangeRow): Change | Error {
-  try {
-    const change: unknown = JSON.parse(row.change);
-    if (isObject(change)) return change;
-  } catch {
-    // The parser's message would quote the row's values.
-  }
-  return new Error(`row ${row.id}: its change is not a JSON object`);
-}
 
 /** The triggers' outbox, as a source of events for the relay. */
 export class ChangeSource implements RowSource<string> {
@@ -50,11 +40,11 @@ export class ChangeSource implements RowSource<string> {
     const authors = this.newAuthors();
     const drafted: SourceRow<string>[] = [];
     for (const row of rows) {
-      const change = changeIn(row);
-      const drafts =
-        change instanceof Error
-          ? change
-          : this.draft(row, change, events.get(row.relation) as RowEvents, await authors.of(row, change));
+      const change: Change | undefined = parseObject(row.change);
+      // The parser's message would quote the row's values.
+      const drafts = change
+        ? this.draft(row, change, events.get(row.relation) as RowEvents, await authors.of(row, change))
+        : new Error(`row ${row.id}: its change is not a JSON object`);
       drafted.push({ key: row.id, drafts });
     }
     return { rows: drafted, isFull };
