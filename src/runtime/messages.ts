@@ -26,6 +26,12 @@ export class ReportOnce {
     this.messages[this.level](message);
   }
 
+  /** Reports these problems, and forgets any others. */
+  reportCurrent(messages: string[]): void {
+    for (const message of messages) this.report(message);
+    this.keepOnly(new Set(messages));
+  }
+
   /** Forgets the problems that have ended, so that each is reported again if it returns. */
   keepOnly(keys: ReadonlySet<string>): void {
     for (const key of [...this.reported.keys()]) if (!keys.has(key)) this.reported.delete(key);

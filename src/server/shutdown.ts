@@ -1,4 +1,5 @@
 import type { NestExpressApplication } from '@nestjs/platform-express';
+import { waitAtMost } from '../runtime/deadline.js';
 
 const GRACE = 15_000;
 
@@ -10,11 +11,8 @@ export async function shutDown(app: NestExpressApplication): Promise<void> {
   const server = app.getHttpServer();
   server.prependListener('request', (_request, response) => response.setHeader('connection', 'close'));
   const sweep = setInterval(() => server.closeIdleConnections(), 250);
-  const deadline = setTimeout(() => server.closeAllConnections(), GRACE);
-  try {
-    await app.close();
-  } finally {
-    clearInterval(sweep);
-    clearTimeout(deadline);
-  }
+  const closing = app.close().finally(() => clearInterval(sweep));
+  await waitAtMost(GRACE, closing);
+  server.closeAllConnections();
+  await closing;
 }

@@ -21,6 +21,7 @@ import {
   type SettingRow,
 } from '../repository/rows.js';
 import { compare, matches, ORDERS } from '../repository/row-matching.js';
+import { Mutex } from '../runtime/mutex.js';
 import { groupRows } from './memory-queries.js';
 
 const copy = <T extends object>(row: T): T => ({ ...row });
@@ -32,7 +33,7 @@ export class MemoryAuditRepository extends AuditRepository {
   private commits: CommitRow[] = [];
   private readonly settings = new Map<string, SettingRow>();
   private version = 0;
-  private lock: Promise<unknown> = Promise.resolve();
+  private readonly turns = new Mutex();
 
   /** Every tenant's events, in the order in which they were stored. */
   allEvents(): EventRow[] {
@@ -51,7 +52,7 @@ export class MemoryAuditRepository extends AuditRepository {
   }
 
   appendInTurn(_tenants: string[], seal: (reader: LogReader) => Promise<Commit[]>): Promise<string[]> {
-    const turn = this.lock.then(async () => {
+    return this.turns.run(async () => {
       const refused: string[] = [];
       for (const commit of await seal(this)) {
         if (this.extendsLog(commit)) this.store(commit);
@@ -59,8 +60,6 @@ export class MemoryAuditRepository extends AuditRepository {
       }
       return refused;
     });
-    this.lock = Promise.allSettled([turn]);
-    return turn;
   }
 
   async findEvents(tenant: string, selection: Selection): Promise<FoundRow[]> {

@@ -1,6 +1,6 @@
 import * as client from 'openid-client';
 import { AuditUnavailableError, messageOf, quoted } from '../../event/errors.js';
-import type { LogMessages } from '../../runtime/messages.js';
+import { type LogMessages, ReportOnce } from '../../runtime/messages.js';
 import { SharedRead } from '../../runtime/shared-read.js';
 import { badCredentials } from '../jwt-verifier.js';
 import type { OidcConfig } from './oidc-config.js';
@@ -42,14 +42,16 @@ function causeOf(error: unknown): string {
 /** The authorization code flow. The provider is first asked at a sign-in, so that nothing else depends on it. */
 export class IdentityProvider {
   private readonly configuration = new SharedRead(() => this.discover());
-  private lastFailure: string | undefined;
+  private readonly failures: ReportOnce;
 
   constructor(
     private readonly config: OidcConfig,
     private readonly redirectUri: string,
     private readonly rolesClaim: string,
     private readonly messages: LogMessages,
-  ) {}
+  ) {
+    this.failures = new ReportOnce(messages);
+  }
 
   /** With `asksAgain`, the provider does not take the account that it has a session for. */
   async authorizationUrl({ state, nonce, verifier }: Attempt, asksAgain: boolean): Promise<URL> {
@@ -102,12 +104,11 @@ export class IdentityProvider {
         timeout: TIMEOUT_SECONDS,
         execute: [client.enableNonRepudiationChecks, ...overHttp],
       });
-      this.lastFailure = undefined;
+      this.failures.reportCurrent([]);
       return found;
     } catch (error) {
       const failure = `The provider at AUDIT_OIDC_ISSUER cannot be used, so nobody can sign in: ${causeOf(error)}`;
-      if (failure !== this.lastFailure) this.messages.error(failure);
-      this.lastFailure = failure;
+      this.failures.reportCurrent([failure]);
       throw new AuditUnavailableError(
         "The identity provider cannot be reached. Try again shortly. The service's log has the cause",
         'provider_unavailable',

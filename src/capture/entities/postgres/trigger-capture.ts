@@ -28,12 +28,6 @@ const UNEXTENDED_PRISMA = `Prisma can send one user's transaction in another's a
 const NO_CONTEXT =
   "Until the audit log is open, row changes are recorded under the database role, without the request's actor and tenant";
 
-/** Reports each warning once while it lasts. */
-function reportCurrent(reporter: ReportOnce, warnings: string[]): void {
-  for (const warning of warnings) reporter.report(warning);
-  reporter.keepOnly(new Set(warnings));
-}
-
 /** All that runs in a host for one database: the contexts on its statements, the relay and the checks. */
 export class TriggerCapture implements OnApplicationBootstrap, OnApplicationShutdown {
   private readonly query: QueryRows;
@@ -175,7 +169,7 @@ export class TriggerCapture implements OnApplicationBootstrap, OnApplicationShut
   private async addSecretNames(): Promise<void> {
     const columns = (await this.hostTables.describe()).flatMap(columnsHiddenByEntity);
     const { options } = this.parts.config.redactor;
-    reportCurrent(this.secretWarnings, await updateSecretNames(this.query, this.schema, options, columns));
+    this.secretWarnings.reportCurrent(await updateSecretNames(this.query, this.schema, options, columns));
   }
 
   private async check(): Promise<void> {
@@ -184,7 +178,7 @@ export class TriggerCapture implements OnApplicationBootstrap, OnApplicationShut
     this.source.relations = tables.map(({ relation }) => relation);
     const triggerWarnings = await this.triggers.run(tables, this.session);
     const others = await this.outbox.otherRelations(this.source.relations);
-    reportCurrent(this.tableWarnings, [
+    this.tableWarnings.reportCurrent([
       ...tables.flatMap(optionWarnings),
       ...tables.flatMap(entityWarnings),
       ...triggerWarnings,
