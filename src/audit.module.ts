@@ -125,6 +125,11 @@ export function assemble(
   };
 }
 
+const tooLate = (option: keyof AuditMountOptions): Error =>
+  new AuditConfigError([
+    `option ${option}: routes are made before useFactory runs. Put it beside useFactory`,
+  ]);
+
 /** The audit log. Import it once, in the root module; `AuditService` can then be injected anywhere. */
 @Module({})
 export class AuditModule implements NestModule, OnApplicationBootstrap {
@@ -148,13 +153,8 @@ export class AuditModule implements NestModule, OnApplicationBootstrap {
     const useFactory = async (...dependencies: never[]): Promise<AuditOptions> => {
       const made: AuditModuleOptions = await options.useFactory(...dependencies);
       if (made.path !== undefined && readMountPath(made.path) !== readMountPath(options.path))
-        throw new AuditConfigError([
-          'option path: routes are made before useFactory runs. Put it beside useFactory',
-        ]);
-      if (made.swagger !== undefined && made.swagger !== (options.swagger ?? true))
-        throw new AuditConfigError([
-          'option swagger: routes are made before useFactory runs. Put it beside useFactory',
-        ]);
+        throw tooLate('path');
+      if (made.swagger !== undefined && made.swagger !== (options.swagger ?? true)) throw tooLate('swagger');
       return { ...made, guards: [...(options.guards ?? []), ...(made.guards ?? [])] };
     };
     return assemble(options, { provide: AUDIT_OPTIONS, inject: options.inject, useFactory });

@@ -12,7 +12,7 @@ import { fold } from '../event/query/search.js';
 import { isPartial, type Scope } from '../log/read/conditions.js';
 import { type Caller, findCaller, findSessionUser, requestedTenant, rolesIn } from './caller.js';
 import { limitIngest, type Permission, permissionsOf, REMEDIES, withoutWholeLog } from './permissions.js';
-import { OPEN_TO_LINKS, REQUIREMENT, type Requirement } from './requires.js';
+import { OPEN_TO_LINKS, requirementOf } from './requires.js';
 
 /** What the guard decided for a request. */
 export interface Grant {
@@ -87,8 +87,7 @@ export class AdminOrSelfGuard implements CanActivate {
 
   async canActivate(context: ExecutionContext): Promise<boolean> {
     const request = context.switchToHttp().getRequest<AuditRequest>();
-    const requirement = Reflect.getMetadata(REQUIREMENT, context.getHandler()) as Requirement | undefined;
-    const { permission, feature } = requirement ?? { permission: 'read' };
+    const { permission, feature } = requirementOf(context.getHandler());
     const caller = await findCaller(this.options, request);
     if (!caller && findSessionUser(this.options, request))
       refuse(

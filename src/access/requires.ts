@@ -2,17 +2,21 @@ import { SetMetadata } from '@nestjs/common';
 import type { Feature } from '../config/module-options.js';
 import type { Permission } from './permissions.js';
 
-export interface Requirement {
+interface Requirement {
   permission: Permission;
   feature?: Feature;
 }
 
-export const REQUIREMENT = 'annal:requirement';
+const REQUIREMENT = 'annal:requirement';
 
 /** What `AdminOrSelfGuard` asks of a route's callers, and of their tenant's plan. */
 export function Requires(permission: Permission, feature?: Feature): MethodDecorator {
   return SetMetadata(REQUIREMENT, { permission, feature } satisfies Requirement);
 }
+
+/** A route that does not say needs `read`. */
+export const requirementOf = (handler: object): Requirement =>
+  (Reflect.getMetadata(REQUIREMENT, handler) as Requirement | undefined) ?? { permission: 'read' };
 
 export const RECORDS_REFUSALS = 'annal:records-refusals';
 

@@ -1,7 +1,7 @@
 // The errors that follow from what a route is: its guards, its query parameters, its body and its path.
 import type { Type } from '@nestjs/common';
 import { REMEDIES } from '../access/permissions.js';
-import { REQUIREMENT, type Requirement } from '../access/requires.js';
+import { requirementOf } from '../access/requires.js';
 import { ApiFailure, type Failure, failuresOf } from './api-decorators.js';
 import { ApiResponse, documentedStatuses } from './internals/openapi.js';
 import { type ControllerRoute, routesOf } from './route-handler.js';
@@ -36,8 +36,7 @@ function ofQuery({ sources }: ControllerRoute): Failure {
 }
 
 function ofRequirement({ action }: ControllerRoute): Failure[] {
-  const requirement = Reflect.getMetadata(REQUIREMENT, action) as Requirement | undefined;
-  const { permission = 'read', feature } = requirement ?? {};
+  const { permission, feature } = requirementOf(action);
   const needed = `This needs ${REMEDIES[permission]} in the tenant default. Ask one of its admins`;
   const upgrade = `This tenant's plan lacks the audit feature "${feature ?? ''}". Upgrade the plan to use it`;
   return [

@@ -8,7 +8,7 @@ import { countValues } from './count-values.js';
 import { rawRequest, rawResponse } from './platform/request-hook.js';
 import type { RouteCall } from './route-handler.js';
 
-export const MAX_BODY_BYTES = 10 * 1024 * 1024;
+const MAX_BODY_BYTES = 10 * 1024 * 1024;
 /** Above the 524,288 that an event of 1 MiB can hold. */
 const MAX_BODY_VALUES = 550_000;
 

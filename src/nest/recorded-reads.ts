@@ -1,12 +1,12 @@
 // Every GET that needs `read` or `inspect` is a read of the log, unless it says otherwise. So a new route is recorded
 // without anybody thinking of it.
 import { SetMetadata } from '@nestjs/common';
-import { REQUIREMENT, type Requirement } from '../access/requires.js';
+import { requirementOf } from '../access/requires.js';
 import type { AuditRequest } from '../config/module-options.js';
 import type { Parameters } from '../event/query/filter.js';
 import type { Attribution } from '../log/attribution.js';
 import { attributionOf } from './caller-attribution.js';
-import type { Route } from './internals/route-metadata.js';
+import type { Route } from './internals/handler-metadata.js';
 import { rawResponse } from './platform/request-hook.js';
 
 /** The provider of a `RecordsReads`, and the property of a mounted controller that holds it. */
@@ -27,7 +27,7 @@ const NOT_A_READ = 'annal:not-a-read';
 export const NotARead = (): MethodDecorator => SetMetadata(NOT_A_READ, true);
 
 export function isRead({ method }: Route, action: object): boolean {
-  const { permission = 'read' } = (Reflect.getMetadata(REQUIREMENT, action) ?? {}) as Partial<Requirement>;
+  const { permission } = requirementOf(action);
   return (
     method === 'GET' && ['read', 'inspect'].includes(permission) && !Reflect.getMetadata(NOT_A_READ, action)
   );

@@ -8,7 +8,7 @@ import { searchOf } from '../access/admin-or-self.guard.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { Parameters } from '../event/query/filter.js';
 import { sendError } from './audit-exception.filter.js';
-import { type Route, routeOf } from './internals/route-metadata.js';
+import { type Route, routeOf } from './internals/handler-metadata.js';
 import { isRead, prepareRead, READ_RECORDER, type RecordsReads } from './recorded-reads.js';
 import { Reply, sendJson, startResponse, takeResponse } from './respond.js';
 

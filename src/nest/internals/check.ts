@@ -10,7 +10,6 @@ import { guardInternals } from './guard-refusals.js';
 import { metadataInternals } from './handler-metadata.js';
 import { handlerInternals } from './host-handlers.js';
 import { adapterHostInternals } from './adapter-host.js';
-import { routeInternals } from './route-metadata.js';
 import version from './nest-version.cjs';
 
 /** Parts of Nest that are not public API, by name, and whether the installed Nest has each. */
@@ -38,7 +37,6 @@ export function checkNestInternals(
 ): void {
   const internals: Internals = {
     ...adapterHostInternals(),
-    ...routeInternals(),
     ...applicationInternals(application, modules),
     ...handlerInternals(application, modules),
     ...metadataInternals(),

@@ -1,5 +1,14 @@
 // What Nest's decorators store about a handler. Nest offers no way to read or extend most of it.
-import { Controller, Next, Param, Post, RequestMethod, UseInterceptors, Version } from '@nestjs/common';
+import {
+  Controller,
+  HttpCode,
+  Next,
+  Param,
+  Post,
+  RequestMethod,
+  UseInterceptors,
+  Version,
+} from '@nestjs/common';
 import { ModulesContainer, RouterModule } from '@nestjs/core';
 
 /** What calls a handler. */
@@ -79,6 +88,23 @@ export function httpMethodOf(handler: object): string | undefined {
 export const declaredPathsOf = (target: object): string[] =>
   [read<string | string[]>('path', target) ?? ''].flat();
 
+export interface Route {
+  method: string;
+  /** Below the controller's path. */
+  path: string;
+  /** The status of a success. */
+  status: number;
+}
+
+/** What Nest's decorators say of a method; undefined if it is no route. */
+export function routeOf(handler: object): Route | undefined {
+  const method = httpMethodOf(handler);
+  const [path = ''] = declaredPathsOf(handler);
+  return method
+    ? { method, path, status: read<number>('__httpCode__', handler) ?? (method === 'POST' ? 201 : 200) }
+    : undefined;
+}
+
 /** Where `RouterModule` has mounted a module. */
 export const mountOf = (modules: ModulesContainer, module: object): string =>
   read<string>(`__module_path__${modules.applicationId}`, module) ?? '';
@@ -103,7 +129,7 @@ export function metadataInternals(): Record<string, boolean> {
   @Controller({ path: 'books', host: 'shop.example' })
   @UseInterceptors({ intercept: (_context, next) => next.handle() })
   class Sample {
-    @Post('lines') @Version('2') add(this: void, @Param('id') id: string): string {
+    @Post('lines') @Version('2') @HttpCode(204) add(this: void, @Param('id') id: string): string {
       return id;
     }
     pass(@Next() next: () => void): void {
@@ -116,6 +142,7 @@ export function metadataInternals(): Record<string, boolean> {
   return {
     "@Controller's metadata": isController(Sample) && declaredPathsOf(Sample)[0] === 'books',
     "@Post's metadata": httpMethodOf(add) === 'POST' && declaredPathsOf(add)[0] === 'lines',
+    "@HttpCode's metadata": routeOf(add)?.status === 204,
     "@Version's metadata": versionOf(add) === '2',
     "@Controller's host": hostsOf(Sample)?.[0] === 'shop.example',
     "@Next's metadata": takesNext(Sample, 'pass'),

@@ -2,7 +2,6 @@ import {
   type ExecutionContext,
   Inject,
   Injectable,
-  type NestInterceptor,
   VERSION_NEUTRAL,
   type VersioningOptions,
 } from '@nestjs/common';
@@ -118,10 +117,6 @@ export class HostHandlers {
 
   observeBeforeGuards(observe: (context: ExecutionContext) => void): void {
     this.config.getGlobalGuards().unshift(new ObservingGuard(observe));
-  }
-
-  addFirstInterceptor(interceptor: NestInterceptor): void {
-    this.config.getGlobalInterceptors().unshift(interceptor);
   }
 
   onGuardRefusal(listener: RefusalListener): void {

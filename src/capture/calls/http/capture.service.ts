@@ -61,7 +61,7 @@ export class CaptureService {
   /** Runs once the host has registered its global guards and interceptors, and before any route is built. */
   install(): void {
     const auditable = this.plans.discover(this.handlers.routing());
-    if (this.recorder) watchRoutes(auditable, this.handlers);
+    if (this.recorder) watchRoutes(auditable, this.host);
     // First of all guards, so that it learns the route whichever of them refuses the request.
     this.handlers.observeBeforeGuards((context) => {
       const capture = this.captureOf(context);

@@ -1,7 +1,7 @@
 import type { ExecutionContext, NestInterceptor } from '@nestjs/common';
 import { defer, switchMap, tap } from 'rxjs';
 import { addEnhancer } from '../../../nest/internals/handler-metadata.js';
-import type { HostHandlers } from '../../../nest/internals/host-handlers.js';
+import type { HostApplication } from '../../../nest/internals/host-application.js';
 import { markSkippable } from '../../../nest/internals/interceptor-shortcut.js';
 import { rawRequest } from '../../../nest/platform/request-hook.js';
 import type { RequestCapture } from './request-capture.js';
@@ -20,7 +20,7 @@ export function keepCapture(request: object, capture: RequestCapture): void {
 export const captureOfRequest = (request: object): RequestCapture | undefined =>
   (rawRequest(request) as Carrier)[CAPTURE];
 
-export function findCapture(context: ExecutionContext): RequestCapture | undefined {
+function findCapture(context: ExecutionContext): RequestCapture | undefined {
   if (context.getType() !== 'http') return undefined;
   return captureOfRequest(context.switchToHttp().getRequest() ?? {});
 }
@@ -65,7 +65,7 @@ const innermost: NestInterceptor = {
 };
 
 /** Puts an observer on each side of the host's interceptors. Neither changes what a route returns. */
-export function watchRoutes(handlers: object[], host: HostHandlers): void {
-  if (handlers.length > 0) host.addFirstInterceptor(markSkippable(outermost));
+export function watchRoutes(handlers: object[], host: HostApplication): void {
+  if (handlers.length > 0) host.runFirst(markSkippable(outermost));
   for (const handler of handlers) addEnhancer('interceptors', handler, markSkippable(innermost), 'last');
 }
