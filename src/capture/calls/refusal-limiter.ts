@@ -9,7 +9,7 @@ const MAX_NAMES = 50;
 const MAX_ENTRIES = 500;
 
 /** Refusals of one kind from one address. Alert rules count them by these fields. */
-interface Entry extends Pick<Draft, 'event_type' | 'category' | 'severity' | 'result'> {
+interface RefusalCount extends Pick<Draft, 'event_type' | 'category' | 'severity' | 'result'> {
   ip?: string;
   count: number;
 }
@@ -20,7 +20,7 @@ interface Fold {
   last: number;
   types: Map<string, number>;
   addresses: Map<string, number>;
-  entries: Map<string, Entry>;
+  entries: Map<string, RefusalCount>;
 }
 
 function tally(counts: Map<string, number>, name: string): void {
@@ -29,7 +29,10 @@ function tally(counts: Map<string, number>, name: string): void {
 }
 
 /** Past the limit a new address is left out. The kinds are as few as the host's routes. */
-function enter(entries: Map<string, Entry>, { event_type, category, severity, result, source }: Draft): void {
+function enter(
+  entries: Map<string, RefusalCount>,
+  { event_type, category, severity, result, source }: Draft,
+): void {
   const kind = { event_type, category, severity, result };
   const full = { ...kind, ip: source.ip };
   const fields = entries.size < MAX_ENTRIES || entries.has(JSON.stringify(full)) ? full : kind;

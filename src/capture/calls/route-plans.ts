@@ -16,7 +16,7 @@ import {
   type RouteAudit,
 } from './decorators.js';
 import { compile, fill, maskSecrets, readingsOf, withoutVersions } from './path-patterns.js';
-import { allows, mayServe, methodsOf, routesOf, RouteTable, type TableRoute } from './route-table.js';
+import { allows, mayServe, methodsOf, templatesOf, RouteTable, type TableRoute } from './route-table.js';
 
 /** What to record for a request. */
 export interface Plan {
@@ -109,7 +109,7 @@ export class RoutePlans {
         );
       }
       if (!plan.audit?.own && (plan.audit || plan.oversize || this.rules.length > 0)) auditable.push(handler);
-      this.templates.push(...routesOf(controller, handler).map((route) => joinPath(mount, route)));
+      this.templates.push(...templatesOf(controller, handler).map((route) => joinPath(mount, route)));
     }
     if (problems.size > 0) throw new AuditConfigError([...problems]);
     this.table = new RouteTable(routing);
@@ -127,7 +127,7 @@ export class RoutePlans {
       const read = <T>(key: string): T | undefined =>
         Reflect.getMetadata(key, Reflect.hasMetadata(key, handler) ? handler : controller) as T | undefined;
       const audit = read(RECORDS_REFUSALS) ? OWN_ROUTE : read<RouteAudit | null>(ROUTE_AUDIT);
-      const routes = routesOf(controller, handler);
+      const routes = templatesOf(controller, handler);
       const [route = '/'] = routes;
       plan = {
         audit,

@@ -11,7 +11,7 @@ export interface TableRoute extends HostRoute, RoutePatterns {
   template: string;
 }
 
-export const routesOf = (controller: object, handler: object): string[] =>
+export const templatesOf = (controller: object, handler: object): string[] =>
   declaredPathsOf(controller).flatMap((base) => declaredPathsOf(handler).map((rest) => joinPath(base, rest)));
 
 export const allows = (methods: string[], method: string): boolean =>
@@ -32,7 +32,7 @@ function pathsOf(route: HostRoute, { versioning }: Routing): TableRoute[] {
   const inUri = versioning?.type === VersioningType.URI;
   const prefix = inUri && versioning.prefix !== false ? (versioning.prefix ?? 'v') : '';
   const bases = (inUri && route.versions) || [VERSION_NEUTRAL];
-  return routesOf(route.controller, route.handler).flatMap((declared) =>
+  return templatesOf(route.controller, route.handler).flatMap((declared) =>
     bases.map((version) => {
       const template = joinPath(typeof version === 'symbol' ? '' : prefix + version, route.mount, declared);
       return { ...route, ...compileRoute(template), template, versions: inUri ? undefined : route.versions };

@@ -2,7 +2,7 @@ import { claimAt, fieldOf, textOf } from '../../../access/claim-values.js';
 import { currentRequest } from '../../../log/ambient.js';
 import { RequestCapture } from '../http/request-capture.js';
 import { Call } from '../methods/call.js';
-import type { Place } from '../who/placement.js';
+import type { Destination } from '../who/placement.js';
 
 /** What better-auth gives its hooks, as far as it is used here. The body has not been validated yet. */
 interface HookContext {
@@ -37,13 +37,13 @@ function serving(): RequestCapture | Call | undefined {
 }
 
 /** The organisation that an endpoint acts on. Null if there is no such one, and undefined for the active one. */
-async function organisationOf({ path, body, context }: HookContext): Promise<Place | undefined> {
+async function organisationOf({ path, body, context }: HookContext): Promise<Destination | undefined> {
   const lookUp = async (
     model: string,
     field: string,
     key: string,
     wanted: string,
-  ): Promise<Place | undefined> => {
+  ): Promise<Destination | undefined> => {
     const value = textOf(fieldOf(body, key));
     if (value === undefined) return undefined;
     // An id that the database refuses is for the endpoint to report.
@@ -123,7 +123,7 @@ export const betterAuthPlugin = {
   },
 };
 
-function moveTo(place: Place): Promise<void> {
+function moveTo(place: Destination): Promise<void> {
   serving()?.placement.move(place);
   return Promise.resolve();
 }

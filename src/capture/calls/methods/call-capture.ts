@@ -25,7 +25,7 @@ import { auditedClasses, classListeners, type HostClass, misplacedAudits } from 
 import { Call } from './call.js';
 import { awaiting, followHandler, followMethod } from './follow.js';
 import { type Auditor, instrument, recordRefusal, release } from './instrument.js';
-import { attributionOf, type Origin, originOf, requestOf, servedBy } from './origin.js';
+import { attributeOrigin, type Origin, originOf, requestOf, servedBy } from './origin.js';
 import { intentProblem, isAsync, payloadOf, type Site } from './sites.js';
 
 const SYSTEM: Ambient = { isOver: false, attribution: () => ({ tenant: DEFAULT_TENANT }) };
@@ -143,7 +143,7 @@ export class CallCapture implements Auditor, OnModuleInit {
     const { recorder } = this.captures;
     if (!recorder) return work();
     const around = currentRequest();
-    return new Scope(() => attributionOf(recorder, origin, around), servedBy(origin, around)).run(work);
+    return new Scope(() => attributeOrigin(recorder, origin, around), servedBy(origin, around)).run(work);
   }
 
   async refuse(context: ExecutionContext, error: unknown): Promise<void> {
@@ -193,7 +193,7 @@ export class CallCapture implements Auditor, OnModuleInit {
     const body = plan.audit ? snapshot(payload) : undefined;
     const origin = originOf(context);
     const around = currentRequest();
-    const identify = (): MaybePromise<Attribution> => attributionOf(recorder, origin, around);
+    const identify = (): MaybePromise<Attribution> => attributeOrigin(recorder, origin, around);
     const by = await identify();
     // Mutations run one by one. Beside any other resolver, a sibling may be the one that signed in.
     const signedIn = origin.type === 'ws' || isMutation(context.getHandler()) ? identify : undefined;

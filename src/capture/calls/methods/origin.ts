@@ -77,7 +77,7 @@ export const servedBy = ({ type }: Origin, around: Ambient | undefined): Ambient
   ['rpc', 'ws'].includes(type) ? undefined : around;
 
 /** Who is behind a resolver's call or a message, as of now. `around` is the context that it arrived in. */
-export function attributionOf(
+export function attributeOrigin(
   recorder: Recorder,
   origin: Origin,
   around: Ambient | undefined,

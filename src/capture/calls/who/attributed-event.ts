@@ -7,7 +7,7 @@ import { type Callbacks, type Described, describeRequest, runCallbacks } from '.
 import type { Plan } from '../route-plans.js';
 import { readClaim } from './claimed-name.js';
 import { asksForSecondFactor } from './pending.js';
-import { logOf, type Place } from './placement.js';
+import { logOf, type Destination } from './placement.js';
 import { findSignedIn, isSignIn, type SignedIn, type Witnessed } from './signed-in.js';
 
 export interface Ended extends Witnessed {
@@ -16,7 +16,7 @@ export interface Ended extends Witnessed {
   hasSucceeded: boolean;
   notes: object;
   /** Where a library has placed it. The option `tenant` comes first. */
-  place?: Place;
+  place?: Destination;
 }
 
 /** An `actor` option that gives no more than an impersonator leaves the actor to the attribution. */

@@ -35,7 +35,7 @@ export const callerBehind = (by: Attribution): Caller | undefined => basisOf(by)
 /** Whether a principal is behind it, and not somebody whom a session or `identify` only names. */
 export const hasPrincipal = (by: Attribution): boolean => basisOf(by).isPrincipal === true;
 
-function attributionOf(
+function makeAttribution(
   actor: Caller | undefined,
   tenant: unknown,
   source: Attribution['source'],
@@ -71,7 +71,7 @@ export class Attributor {
         const actor = caller ?? findSessionUser(this.options, request);
         const basis = { request, caller, isPrincipal: caller !== undefined };
         return whenReady(this.tenantOf(caller, request), (tenant) =>
-          attributionOf(actor, tenant, source, basis),
+          makeAttribution(actor, tenant, source, basis),
         );
       }),
     );
@@ -82,7 +82,7 @@ export class Attributor {
     const { request, caller: earlier } = basisOf(own);
     const caller = person?.tenant === DEFAULT_TENANT ? undefined : person;
     const make = (tenant: unknown): Attribution =>
-      attributionOf(person, tenant, own.source, { request, caller });
+      makeAttribution(person, tenant, own.source, { request, caller });
     if (!caller && !earlier) return make(own.stray ? '' : own.tenant);
     if (!request) return make(caller?.tenant ?? DEFAULT_TENANT);
     return this.guarded(person, own.source, () => whenReady(this.tenantOf(caller, request), make));
@@ -136,7 +136,7 @@ export class Attributor {
     const failed = (error: unknown): Attribution => {
       const { config, messages } = this.parts;
       messages.warn(`The principal or tenant option threw: ${config.redactor.clean(messageOf(error))}`);
-      return attributionOf(actor, '', source, { request: undefined });
+      return makeAttribution(actor, '', source, { request: undefined });
     };
     try {
       // No promise unless an option gives one, so that `context()` can answer at once.

@@ -96,8 +96,8 @@ function onSqlite(name: string, type: string, column: Column): ColumnReader | un
   if (JSON_TYPES.includes(type)) return fromText(type === 'jsonb' ? `json(${name})` : name, parsed);
   if (type === 'datetime') return fromText(name, isoText);
   if (!BIG_NUMBERS.includes(type) && !/int/.test(type)) return undefined;
-  const most = Number.MAX_SAFE_INTEGER;
-  const isUnsafe = `typeof(${name}) = 'integer' AND ${name} NOT BETWEEN -${most} AND ${most}`;
+  const max = Number.MAX_SAFE_INTEGER;
+  const isUnsafe = `typeof(${name}) = 'integer' AND ${name} NOT BETWEEN -${max} AND ${max}`;
   return fromText(`CASE WHEN ${isUnsafe} THEN CAST(${name} AS TEXT) ELSE ${name} END`, (value) => {
     if (column.type === Boolean || column.type === 'boolean') return value === null ? null : Boolean(value);
     // SQLite gives a decimal as a number, where the others give its digits.
