@@ -3,7 +3,7 @@
 // value. So Nest is handed a handler that takes only those two and returns nothing. That handler reads the
 // parameters, calls the controller's method, and sends what it returns.
 import { setImmediate } from 'node:timers';
-import type { Type } from '@nestjs/common';
+import { SetMetadata, type Type } from '@nestjs/common';
 import { searchOf } from '../access/admin-or-self.guard.js';
 import type { AuditRequest } from '../config/module-options.js';
 import { Parameters } from '../event/query/filter.js';
@@ -43,10 +43,17 @@ export function parameterFrom(source: ParameterSource): ParameterDecorator {
 const sourcesOf = (prototype: object, name: string | symbol): ParameterSource[] =>
   (Reflect.getMetadata(SOURCES, prototype, name) ?? []) as ParameterSource[];
 
+const PAGES = 'annal:pages';
+
+/** Marks a controller of pages for a browser, which are no part of the API. They take any query, and show no events. */
+export const BrowserPages = (): ClassDecorator => SetMetadata(PAGES, true);
+
+const isPages = (controller: object): boolean => Reflect.hasMetadata(PAGES, controller);
+
 /** The query string, read from the URL itself, whatever parser the host has. */
 export function readQuery(controller: Type<object>, name: string, request: AuditRequest): Parameters {
   const allowed = sourcesOf(controller.prototype as object, name).flatMap((each) => each.queryNames ?? []);
-  return new Parameters(searchOf(request), allowed);
+  return new Parameters(isPages(controller) ? {} : searchOf(request), allowed);
 }
 
 export interface ControllerRoute extends Route {
@@ -68,7 +75,7 @@ export function routesOf(controller: Type<object>): ControllerRoute[] {
 /** The handler that Nest gets for a route. It reads parameters from left to right, so errors have a fixed order. */
 export function handlerFor(controller: Type<object>, route: ControllerRoute) {
   const { name, action, sources, status } = route;
-  const showsEvents = isRead(route, action);
+  const showsEvents = !isPages(controller) && isRead(route, action);
   return async function (
     this: { [READ_RECORDER]?: RecordsReads },
     request: AuditRequest,

@@ -1,8 +1,10 @@
-import { Controller, Get, Inject, Req, Res } from '@nestjs/common';
+import { Get, Inject } from '@nestjs/common';
 import { ApiExcludeController } from '@nestjs/swagger';
 import { NoAudit } from '../capture/index.js';
 import { AUDIT_CONFIG, type AuditConfig, readMountPath } from '../config/audit-config.js';
-import { sendJson, sendText } from '../nest/respond.js';
+import { HttpRequest } from '../nest/parameters.js';
+import { Reply, sendText } from '../nest/respond.js';
+import { BrowserPages } from '../nest/route-handler.js';
 
 const LABELS = {
   viewer: ['Viewer', 'Search the log, and verify it'],
@@ -39,7 +41,7 @@ function page(links: Links): string {
 /** Points whoever opens the service's bare address to its pages: a browser in HTML, anything else in JSON. */
 @ApiExcludeController()
 @NoAudit('A page of links')
-@Controller()
+@BrowserPages()
 export class HomeController {
   private readonly links: Links;
 
@@ -49,8 +51,8 @@ export class HomeController {
   }
 
   @Get()
-  home(@Req() request: { accepts(types: string[]): string | false }, @Res() response: object): void {
-    if (request.accepts(['json', 'html']) === 'html') sendText(response, page(this.links), 'text/html');
-    else sendJson(response, { name: 'Annal', ...this.links }, 200);
+  home(@HttpRequest() request: { accepts(types: string[]): string | false }): object {
+    if (request.accepts(['json', 'html']) !== 'html') return { name: 'Annal', ...this.links };
+    return new Reply((response) => sendText(response, page(this.links), 'text/html'));
   }
 }

@@ -19,7 +19,7 @@ import { HealthController } from './health.controller.js';
 import { HomeController } from './home.controller.js';
 import { MetricsController } from './metrics.controller.js';
 import { oidcProvider, offerSignIn } from './oidc/oidc-wiring.js';
-import { oidcControllerAt } from './oidc/oidc.controller.js';
+import { OidcController } from './oidc/oidc.controller.js';
 import { securityHeaders } from './security-headers.js';
 import { readServerConfig, SERVER_CONFIG, type ServerConfig } from './server-config.js';
 import { ServiceLogger } from './service-logger.js';
@@ -36,11 +36,11 @@ async function createApp(config: ServerConfig, mount: string): Promise<NestExpre
     imports: [AuditModule.forRoot({ guards: [CredentialsGuard] }), TerminusModule],
     // Nest routes the root module first, so `/:id` does not take these for an event.
     controllers: [
-      HomeController,
+      mountAt('', HomeController),
       HealthController,
       MetricsController,
       mountAt(mount, AuditApiKeysController),
-      ...(config.oidc ? [oidcControllerAt(mount)] : []),
+      ...(config.oidc ? [mountAt(`${mount}/oidc`, OidcController)] : []),
     ],
     providers: [
       CredentialsGuard,

@@ -167,5 +167,6 @@ test('a stream ends after its duration, and says so', async () => {
 test('the bare address points to the docs and the viewer', async () => {
   const { name, ...links } = (await service.anonymous('GET', '/')).body;
   expect(links).toEqual({ viewer: '/audit/ui', docs: '/docs', openapi: '/docs-json' });
+  expect((await service.anonymous('GET', '/?utm_source=mail')).body).toEqual({ name, ...links });
   for (const path of Object.values(links)) expect((await service.anonymous('GET', path)).status).toBe(200);
 });
