@@ -14,6 +14,12 @@ import {
 export const Integer = (example: number, description?: string) =>
   ApiProperty({ type: 'integer', example, description });
 
+export const NullableInteger = (example: number, description?: string) =>
+  ApiProperty({ type: 'integer', nullable: true, example, description });
+
+export const NullableTime = (description?: string) =>
+  ApiProperty({ type: String, format: 'date-time', nullable: true, description });
+
 export class AuditErrorDto {
   @Integer(400) statusCode!: number;
   @ApiProperty({ type: String, example: 'invalid_filter' }) code!: string;

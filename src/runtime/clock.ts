@@ -4,6 +4,9 @@ import { AuditUnavailableError } from '../event/errors.js';
 export const CLOCK_TOLERANCE = 60_000;
 const PROBATION = 3_600_000;
 
+/** Whether a time is so far in the future that a wrong clock must have given it. */
+export const isAhead = (time: number, now = Date.now()): boolean => time > now + CLOCK_TOLERANCE;
+
 const readOffset = (): number => Date.now() - performance.now();
 const isNear = (a: number, b: number): boolean => Math.abs(a - b) <= CLOCK_TOLERANCE;
 

@@ -34,6 +34,7 @@ export const CARRYING_TYPES = [BASELINE, 'audit_purge', 'audit_erase', 'audit_re
 
 /** Every kind of setting that the features declare. */
 export class SettingKinds {
+  /** In order of name, on which a group's ETag depends. */
   readonly all: SettingKind[];
   /** The types of record that bear on settings. */
   readonly recordTypes: Set<string>;

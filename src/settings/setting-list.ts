@@ -5,7 +5,13 @@ import type { AuditEventInput } from '../event/event.js';
 import type { Attribution } from '../log/attribution.js';
 import { etagOfRow, requireMatch } from './etag.js';
 import type { SettingChange } from './setting-changes.js';
-import { type ErasedPerson, type ListedRow, newRevision, rowNameOf } from './setting-kind.js';
+import {
+  type ErasedPerson,
+  type ListedRow,
+  newRevision,
+  rowNameOf,
+  type SettingKind,
+} from './setting-kind.js';
 import { type SettingProblem, SettingStore } from './setting-store.js';
 
 /** What to record of a change, and the row to store once the record is at position `seq`. */
@@ -16,6 +22,9 @@ export interface Revision<T> {
   changes?: AuditEventInput['changes'];
   row(seq: number): T;
 }
+
+export const tooMany = ({ label, limit }: Pick<SettingKind, 'label' | 'limit'>): AuditError =>
+  new AuditInputError(`A tenant has at most ${limit?.count} ${label}s. Delete one first`, limit?.code, 409);
 
 /** Creates, lists, changes and deletes the settings of a kind that `listedKind` declares. */
 export class SettingList<T extends ListedRow> extends SettingStore<T> {
@@ -39,15 +48,10 @@ export class SettingList<T extends ListedRow> extends SettingStore<T> {
     row: (base: Required<ListedRow>, seq: number) => T,
   ): Promise<T> {
     const { tenant } = by;
-    const { limit, label } = this.kind;
+    const { limit } = this.kind;
     const [id, revision] = [`${prefix}_${randomBytes(10).toString('hex')}`, newRevision()];
     return (await this.change(by, async () => {
-      if (limit && (await this.list(tenant)).length >= limit.count)
-        throw new AuditInputError(
-          `A tenant has at most ${limit.count} ${label}s. Delete one first`,
-          limit.code,
-          409,
-        );
+      if (limit && (await this.list(tenant)).length >= limit.count) throw tooMany(this.kind);
       return {
         ...this.changeOf(tenant, id, 'created', { details: { ...details, revision } }),
         value: ({ seq, created_at }) => row({ id, tenant, created_at, revision }, seq),

@@ -139,9 +139,7 @@ export class SettingStore<T = unknown> {
 
   private group(): SettingKind[] {
     const { name, group = name } = this.kind;
-    return this.parts.kinds.all
-      .filter((kind) => (kind.group ?? kind.name) === group)
-      .sort((a, b) => a.name.localeCompare(b.name));
+    return this.parts.kinds.all.filter((kind) => (kind.group ?? kind.name) === group);
   }
 
   private describe(name: string, value: T): StoredSetting<T> {

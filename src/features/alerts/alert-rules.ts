@@ -41,9 +41,6 @@ function countsAlike(before: RuleDefinition, after: RuleDefinition): boolean {
   return isDeepStrictEqual(counting(before), counting(after));
 }
 
-const givenIn = (change: RuleChange): RuleChange =>
-  Object.fromEntries(Object.entries<unknown>(change).filter(([, value]) => value !== undefined));
-
 /** The alert rules that are in force. */
 export class AlertRules {
   private readonly store: SettingList<AlertRule>;
@@ -63,7 +60,7 @@ export class AlertRules {
   async create(given: RuleChange, by: Attribution): Promise<AlertRule> {
     const missing = REQUIRED.filter((field) => given[field] === undefined);
     if (missing.length > 0) refuse(`A new alert rule needs ${missing.join(', ')}`);
-    const definition = { group_by: null, cooldown: null, enabled: true, ...givenIn(given) } as RuleDefinition;
+    const definition = { group_by: null, cooldown: null, enabled: true, ...given } as RuleDefinition;
     readStoredFilter(definition.filters, badFilter);
     checkDefinition(definition);
     const salt = randomBytes(16).toString('hex');
@@ -80,7 +77,7 @@ export class AlertRules {
     return this.store.update(by, id, (before) => {
       // A rule whose stored filter is not understood can still be renamed or switched off.
       if (change.filters) readStoredFilter(change.filters, badFilter);
-      const after = toStored({ ...before, ...givenIn(change) });
+      const after = toStored({ ...before, ...change });
       checkDefinition(definitionOf(after));
       return {
         changes: { before: definitionOf(before), after: definitionOf(after) },

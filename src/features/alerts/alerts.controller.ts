@@ -17,6 +17,8 @@ import { CallerAttribution, JsonBody, PathParameter, Tenant } from '../../nest/p
 import { NotARead } from '../../nest/recorded-reads.js';
 import { Reply } from '../../nest/respond.js';
 import { etagOfRow } from '../../settings/etag.js';
+import { tooMany } from '../../settings/setting-list.js';
+import { ALERT_RULE } from './alert-rule.setting.js';
 import { AlertRules, describeRule } from './alert-rules.js';
 import {
   AuditAlertChangeDto,
@@ -24,7 +26,7 @@ import {
   AuditAlertDto,
   AuditAlertListDto,
 } from './alert.dto.js';
-import { READY_RULES } from './rule-definition.js';
+import { type AlertRule, READY_RULES } from './rule-definition.js';
 
 const ApiRuleId = () =>
   applyDecorators(
@@ -36,6 +38,9 @@ const ApiRuleId = () =>
   );
 const Change = () => JsonBody(AuditAlertChangeDto, { code: 'invalid_alert' });
 
+const replyWith = (rule: AlertRule, status?: number): Reply =>
+  Reply.tagged(describeRule(rule), etagOfRow(rule), status);
+
 @ApiTags('Alerts')
 @AuditController()
 export class AuditAlertsController {
@@ -46,13 +51,9 @@ export class AuditAlertsController {
   @ApiOperation({ summary: 'Record audit_alert when so many matching events fall within a duration' })
   @ApiBody({ type: AuditAlertDefinitionDto })
   @ApiTaggedResponse(AuditAlertDto, ApiCreatedResponse)
-  @ApiFailure(409, 'The tenant has too many rules', {
-    code: 'too_many_alerts',
-    message: 'A tenant has at most 50 alert rules. Delete one first',
-  })
+  @ApiFailure(409, 'The tenant has too many rules', tooMany(ALERT_RULE))
   async create(@Change() change: AuditAlertChangeDto, @CallerAttribution() by: Attribution): Promise<Reply> {
-    const rule = await this.rules.create(change, by);
-    return Reply.tagged(describeRule(rule), etagOfRow(rule), 201);
+    return replyWith(await this.rules.create(change, by), 201);
   }
 
   @Get('alerts')
@@ -71,8 +72,7 @@ export class AuditAlertsController {
   @ApiRuleId()
   @ApiTaggedResponse(AuditAlertDto)
   async get(@Tenant() tenant: string, @PathParameter('id') id: string): Promise<Reply> {
-    const rule = await this.rules.get(tenant, id);
-    return Reply.tagged(describeRule(rule), etagOfRow(rule));
+    return replyWith(await this.rules.get(tenant, id));
   }
 
   @Patch('alerts/:id')
@@ -87,8 +87,7 @@ export class AuditAlertsController {
     @Change() change: AuditAlertChangeDto,
     @CallerAttribution() by: Attribution,
   ): Promise<Reply> {
-    const rule = await this.rules.update(id, change, by);
-    return Reply.tagged(describeRule(rule), etagOfRow(rule));
+    return replyWith(await this.rules.update(id, change, by));
   }
 
   @Delete('alerts/:id')

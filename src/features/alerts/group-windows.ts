@@ -1,4 +1,4 @@
-import { isAhead } from './hit-times.js';
+import { isAhead } from '../../runtime/clock.js';
 import type { Terms } from './rule-definition.js';
 import type { Hit } from './rule-matcher.js';
 
@@ -9,7 +9,7 @@ import type { Hit } from './rule-matcher.js';
 export type Mark = [seq: number, entry: number, recorded: number];
 
 /** What one rule keeps, whatever the number of groups. */
-export const LIMITS = { groups: 5000, hits: 25_000, marks: 2000 };
+const LIMITS = { groups: 5000, hits: 25_000, marks: 2000 };
 
 /** How far behind its group's newest event another may be dated, and still find its neighbours. */
 const LATENESS = 300_000;

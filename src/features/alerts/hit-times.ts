@@ -1,9 +1,7 @@
 // `created_at` never goes backwards, so after a clock was ahead it stands still in the future. By such a time no
 // cooldown would end, and every window would seem long past. These functions give a hit usable times instead.
-import { CLOCK_TOLERANCE } from '../../runtime/clock.js';
+import { isAhead } from '../../runtime/clock.js';
 import type { Hit } from './rule-matcher.js';
-
-export const isAhead = (time: number, now: number): boolean => time > now + CLOCK_TOLERANCE;
 
 /** A new hit was recorded about now. */
 export const asCounted = (hit: Hit, now: number): Hit =>

@@ -3,6 +3,7 @@ import { AuditInputError } from '../../event/errors.js';
 import type { Filter } from '../../event/query/filter.js';
 import { readStoredFilter } from '../../event/query/stored-filter.js';
 import { parseDuration } from '../../event/time.js';
+import type { ListedRow } from '../../settings/setting-kind.js';
 
 export const GROUPINGS = ['actor', 'ip', 'resource', 'event_type'] as const;
 export type GroupBy = (typeof GROUPINGS)[number];
@@ -20,10 +21,7 @@ export interface RuleDefinition {
   enabled: boolean;
 }
 
-export interface AlertRule extends RuleDefinition {
-  id: string;
-  tenant: string;
-  created_at: string;
+export interface AlertRule extends RuleDefinition, ListedRow {
   /** Names this state of the rule in the log. */
   revision: string;
   /** Rises whenever counting starts again. Only events after the position `start` count. */

@@ -8,11 +8,11 @@ import {
   ValidateBy,
 } from 'class-validator';
 import { ROLES } from '../../access/permissions.js';
+import { NullableTime } from '../../nest/api-decorators.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 
-export const KEY_STATUSES = ['active', 'expired', 'revoked', 'refused'] as const;
+const KEY_STATUSES = ['active', 'expired', 'revoked', 'refused'] as const;
 
-const Time = () => ApiProperty({ type: String, format: 'date-time', nullable: true });
 const ROLE_LIST = `roles must be a list of one or more of ${ROLES.join(', ')}`;
 
 export class AuditApiKeyRequestDto {
@@ -62,8 +62,8 @@ export class AuditApiKeyDto {
   @ApiProperty({ type: String, nullable: true }) email!: string | null;
   @ApiProperty({ enum: [...KEY_STATUSES] }) status!: (typeof KEY_STATUSES)[number];
   @ApiProperty({ type: String, format: 'date-time' }) created_at!: string;
-  @Time() expires_at!: string | null;
-  @Time() revoked_at!: string | null;
+  @NullableTime() expires_at!: string | null;
+  @NullableTime() revoked_at!: string | null;
   @ApiProperty({ type: String, nullable: true, description: 'Why the log does not confirm the key' })
   refused!: string | null;
 }

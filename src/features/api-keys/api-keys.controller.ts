@@ -3,7 +3,6 @@ import type { Grant } from '../../access/admin-or-self.guard.js';
 import { Reauthenticator } from '../../access/reauthenticator.js';
 import { Requires } from '../../access/requires.js';
 import { AuditError } from '../../event/errors.js';
-import { parseDuration } from '../../event/time.js';
 import type { Attribution } from '../../log/attribution.js';
 import { ApiFailure } from '../../nest/api-decorators.js';
 import { AuditController } from '../../nest/audit-controller.js';
@@ -25,7 +24,7 @@ import {
 } from './api-key.dto.js';
 import type { ApiKey } from './api-key.setting.js';
 import { ApiKeys, hasExpired } from './api-keys.js';
-import { delegatedKey, type KeyRequest, requireMayRevoke } from './key-delegation.js';
+import { delegatedKey, requireMayRevoke } from './key-delegation.js';
 
 /** Every purge's record carries a tenant's keys forward, revoked ones too, and must fit in one event. */
 const MAX_KEYS = 5000;
@@ -61,12 +60,6 @@ function describe(key: ApiKey): AuditApiKeyDto {
   };
 }
 
-function keyRequestOf(body: AuditApiKeyRequestDto): KeyRequest {
-  const duration = body.expires_in ?? undefined;
-  const lifetime = duration === undefined ? undefined : parseDuration(duration, 'expires_in');
-  return { name: body.name.trim(), roles: body.roles, email: body.email ?? undefined, lifetime };
-}
-
 @ApiTags('API keys')
 @AuditController()
 export class AuditApiKeysController {
@@ -97,7 +90,7 @@ export class AuditApiKeysController {
     @JsonBody(AuditApiKeyRequestDto) body: AuditApiKeyRequestDto,
     @CallerAttribution() by: Attribution,
   ): Promise<AuditNewApiKeyDto> {
-    const wanted = delegatedKey(grant, keyRequestOf(body));
+    const wanted = delegatedKey(grant, body);
     if ((await this.keys.stored(wanted.tenant)).length >= MAX_KEYS)
       throw new AuditError(409, TOO_MANY.code, TOO_MANY.message);
     // A body can take minutes to arrive, and the caller's own key may have ended meanwhile.

@@ -2,16 +2,10 @@
 import type { Grant } from '../../access/admin-or-self.guard.js';
 import { permissionsOf } from '../../access/permissions.js';
 import { AuditError } from '../../event/errors.js';
+import { parseDuration } from '../../event/time.js';
+import type { AuditApiKeyRequestDto } from './api-key.dto.js';
 import type { ApiKey } from './api-key.setting.js';
 import { checkApiKey, type NewApiKey } from './api-keys.js';
-
-export interface KeyRequest {
-  name: string;
-  roles: string[];
-  email?: string;
-  /** In milliseconds. */
-  lifetime?: number;
-}
 
 const forbidden = (message: string): AuditError => new AuditError(403, 'forbidden', message);
 
@@ -29,9 +23,19 @@ function expiryOf({ caller }: Grant, lifetime: number | undefined): string | und
 }
 
 /** The key that a request makes, in the caller's tenant. Throws if it would give more than the caller has. */
-export function delegatedKey(grant: Grant, { name, roles, email, lifetime }: KeyRequest): NewApiKey {
+export function delegatedKey(
+  grant: Grant,
+  { name, roles, email, expires_in }: AuditApiKeyRequestDto,
+): NewApiKey {
+  const duration = expires_in ?? undefined;
+  const lifetime = duration === undefined ? undefined : parseDuration(duration, 'expires_in');
   const { tenant } = grant.scope;
-  const key = checkApiKey({ roles: [...new Set(roles)], tenant, name, email });
+  const key = checkApiKey({
+    roles: [...new Set(roles)],
+    tenant,
+    name: name.trim(),
+    email: email ?? undefined,
+  });
   if (roles.includes('owner') && !grant.roles.includes('owner'))
     throw forbidden(
       `Only an owner of the tenant ${tenant} may make an owner's key. Ask one, or choose admin`,

@@ -1,5 +1,6 @@
 import { Allow, IsArray, IsIn, IsInt, IsObject, IsOptional, IsString } from 'class-validator';
 import { ACTOR_TYPES, MAX_RELATED, RESULTS, SEVERITIES } from '../../event/event.js';
+import { NullableInteger } from '../../nest/api-decorators.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 
 const Text = (example: string, description?: string) =>
@@ -152,7 +153,7 @@ export class AuditEventDto {
   @Always('vault') category!: string;
   @ApiProperty({ enum: SEVERITIES }) severity!: string;
   @ApiProperty({ enum: RESULTS }) result!: string;
-  @ApiProperty({ type: 'integer', nullable: true, example: 201 }) status!: number | null;
+  @NullableInteger(201) status!: number | null;
   @Always('2026-03-02T09:15:00.120Z', 'When it happened') event_time!: string;
   @Always('2026-03-02T09:15:00.124Z', 'When the log took it') created_at!: string;
   @ApiProperty({ type: AuditActorDto }) actor!: AuditActorDto;

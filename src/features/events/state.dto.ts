@@ -1,3 +1,4 @@
+import { NullableInteger } from '../../nest/api-decorators.js';
 import { ApiProperty } from '../../nest/internals/openapi.js';
 
 export class AuditStateDto {
@@ -9,6 +10,5 @@ export class AuditStateDto {
     description: 'False if a step is missing, purged or cut down, or may lie in a bulk or an erased event',
   })
   complete!: boolean;
-  @ApiProperty({ type: 'integer', nullable: true, example: 41, description: 'The last event applied' })
-  seq!: number | null;
+  @NullableInteger(41, 'The last event applied') seq!: number | null;
 }

@@ -1,4 +1,5 @@
 import { IsString } from 'class-validator';
+import { NullableTime } from '../../nest/api-decorators.js';
 import { ApiProperty } from '../../nest/internals/openapi.js';
 
 export class AuditHoldRequestDto {
@@ -19,6 +20,6 @@ export class AuditHoldDto {
   @ApiProperty({ type: String, nullable: true, example: 'Case 2026-114' })
   reason!: string | null;
 
-  @ApiProperty({ type: String, format: 'date-time', nullable: true })
+  @NullableTime()
   since!: string | null;
 }

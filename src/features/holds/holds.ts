@@ -14,6 +14,14 @@ const NO_HOLD: Hold = { held: false, reason: null, since: null };
 const [HELD, LIFTED] = ['held:', 'lifted:'];
 const MAX_REASON = 2000;
 
+export const underHold = (tenant: string, reason: string | null): AuditError =>
+  new AuditError(
+    409,
+    'legal_hold',
+    `The tenant ${tenant} is under a legal hold (${quoted(reason ?? 'its reason cannot be read')}), so nothing is purged or erased. ` +
+      'Lift it with DELETE /audit/hold or auditcli release',
+  );
+
 /** Legal holds, which stop every purge and erasure of a tenant. */
 export class Holds {
   private readonly store: SettingStore<StoredHold>;
@@ -67,13 +75,7 @@ export class Holds {
   /** Call it before each step that removes anything, since another replica may set a hold at any time. */
   async requireNone(tenant: string): Promise<void> {
     const { held, reason } = await this.get(tenant);
-    if (!held) return;
-    throw new AuditError(
-      409,
-      'legal_hold',
-      `The tenant ${tenant} is under a legal hold (${quoted(reason ?? 'its reason cannot be read')}), so nothing is purged or erased. ` +
-        'Lift it with DELETE /audit/hold or auditcli release',
-    );
+    if (held) throw underHold(tenant, reason);
   }
 
   /** Like `requireNone`, and also throws if damage that no break has recorded may hide a hold's record. */

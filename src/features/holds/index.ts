@@ -1,1 +1,1 @@
-export { Holds } from './holds.js';
+export { Holds, underHold } from './holds.js';

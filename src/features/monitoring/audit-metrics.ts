@@ -7,8 +7,6 @@ import { BackgroundVerification } from '../verification/index.js';
 import { Dispatcher } from '../webhooks/index.js';
 import { Meters, type MetricsRegistry, oldest } from './meters.js';
 
-export type { MetricsRegistry };
-
 const COMMIT_SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 2.5, 10];
 
 /** The log's metrics, for Prometheus. None has a label: their route may be open to all, and must name no tenant or person. */

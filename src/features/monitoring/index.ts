@@ -1,2 +1,3 @@
 export { AuditHealthIndicator, type AuditHealthResult } from './audit.health.js';
-export { AuditMetrics, type MetricsRegistry } from './audit-metrics.js';
+export { AuditMetrics } from './audit-metrics.js';
+export type { MetricsRegistry } from './meters.js';

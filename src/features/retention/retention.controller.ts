@@ -9,6 +9,7 @@ import { ApiBody, ApiOkResponse, ApiOperation, ApiQuery, ApiTags } from '../../n
 import { CallerAttribution, JsonBody, QueryParameters, Tenant } from '../../nest/parameters.js';
 import { NotARead } from '../../nest/recorded-reads.js';
 import { Reply } from '../../nest/respond.js';
+import { underHold } from '../holds/index.js';
 import { Purger } from './purger.js';
 import { AuditPurgedDto, AuditRetentionDto, AuditRetentionPreviewDto } from './retention.dto.js';
 import { RetentionPeriods } from './retention.js';
@@ -79,11 +80,7 @@ export class AuditRetentionController {
   })
   @ApiIfPurgingMatches()
   @ApiOkResponse({ type: AuditPurgedDto })
-  @ApiFailure(409, 'The tenant is under a legal hold', {
-    code: 'legal_hold',
-    message:
-      'The tenant default is under a legal hold ("Case 2026-114"), so nothing is purged or erased. Lift it with DELETE /audit/hold or auditcli release',
-  })
+  @ApiFailure(409, 'The tenant is under a legal hold', underHold('default', 'Case 2026-114'))
   async purge(
     @QueryParameters(['before']) query: Parameters,
     @CallerAttribution() by: Attribution,

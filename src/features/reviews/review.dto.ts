@@ -1,5 +1,5 @@
 import { IsInt, IsOptional, IsString, MaxLength, Min } from 'class-validator';
-import { Integer } from '../../nest/api-decorators.js';
+import { Integer, NullableInteger, NullableTime } from '../../nest/api-decorators.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 import { AuditPageDto } from '../events/index.js';
 import { MAX_NOTE, type ReviewStatus } from './reviews.js';
@@ -23,9 +23,9 @@ export class AuditReviewRequestDto {
 export class AuditReviewsDto extends AuditPageDto implements ReviewStatus {
   @Integer(42, "How many events come after the last review's end, less its own") unreviewed!: number;
   @Integer(100, 'Where the next review starts') from_seq!: number;
-  @ApiProperty({ type: 'integer', nullable: true, example: 141 }) newest_seq!: number | null;
+  @NullableInteger(141) newest_seq!: number | null;
   @Integer(0, 'How many events were purged before any review') purged!: number;
-  @ApiProperty({ type: String, format: 'date-time', nullable: true }) last_reviewed_at!: string | null;
-  @ApiProperty({ type: String, format: 'date-time', nullable: true }) due_at!: string | null;
+  @NullableTime() last_reviewed_at!: string | null;
+  @NullableTime() due_at!: string | null;
   @ApiProperty({ type: Boolean }) overdue!: boolean;
 }

@@ -19,7 +19,7 @@ import { CallerAttribution, JsonBody, QueryParameters, ReadScope } from '../../n
 import { AuditEventDto } from '../events/index.js';
 import { REVIEW } from './review-records.js';
 import { AuditReviewRequestDto, AuditReviewsDto } from './review.dto.js';
-import { Reviews } from './reviews.js';
+import { alreadyReviewed, nothingToReview, Reviews } from './reviews.js';
 
 const PAGING_NAMES = ['limit', 'cursor'];
 
@@ -41,14 +41,8 @@ export class AuditReviewsController {
     examples: { blank: { summary: 'Refused until you say what you found', value: { note: '' } } },
   })
   @ApiCreatedResponse({ type: AuditEventDto })
-  @ApiFailure(409, 'The log is empty', {
-    code: 'nothing_to_review',
-    message: 'The log has no events to review',
-  })
-  @ApiFailure(409, 'It is already reviewed through that position', {
-    code: 'already_reviewed',
-    message: 'The log is already reviewed through position 41. Look at what came after it',
-  })
+  @ApiFailure(409, 'The log is empty', nothingToReview())
+  @ApiFailure(409, 'It is already reviewed through that position', alreadyReviewed(41))
   record(
     @JsonBody(AuditReviewRequestDto) { note, through_seq }: AuditReviewRequestDto,
     @CallerAttribution() by: Attribution,

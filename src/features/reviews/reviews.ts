@@ -41,6 +41,16 @@ interface Place {
 export const MAX_NOTE = 4000;
 const MAX_ATTEMPTS = 50;
 
+export const nothingToReview = (): AuditError =>
+  new AuditInputError('The log has no events to review', 'nothing_to_review', 409);
+
+export const alreadyReviewed = (through: number): AuditError =>
+  new AuditInputError(
+    `The log is already reviewed through position ${through}. Look at what came after it`,
+    'already_reviewed',
+    409,
+  );
+
 /** Each tenant's reviews, which follow one another with no gap and no overlap. */
 export class Reviews {
   private readonly store: SettingStore;
@@ -66,16 +76,11 @@ export class Reviews {
       skipped = place.seq === taken ? skipped + 1 : 0;
       const status = await this.statusAt(tenant, place);
       const tree = await SignedTree.latest(repository, identity, tenant);
-      if (!tree) throw new AuditInputError('The log has no events to review', 'nothing_to_review', 409);
+      if (!tree) throw nothingToReview();
       const through_seq = through ?? tree.size - 1;
       if (through_seq >= tree.size)
         throw new AuditInputError(`through_seq is beyond the log, whose newest position is ${tree.size - 1}`);
-      if (through_seq < place.from)
-        throw new AuditInputError(
-          `The log is already reviewed through position ${place.from - 1}. Look at what came after it`,
-          'already_reviewed',
-          409,
-        );
+      if (through_seq < place.from) throw alreadyReviewed(place.from - 1);
       await this.recordOverdue(tenant, place, status);
       const details: ReviewDetails = {
         from_seq: place.from,

@@ -1,7 +1,7 @@
 import { type IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 
-export const BEARER_PROTOCOL = 'bearer.';
+const BEARER_PROTOCOL = 'bearer.';
 
 const upgrades = new WeakMap<IncomingMessage, Buffer>();
 

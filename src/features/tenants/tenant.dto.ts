@@ -1,14 +1,10 @@
+import { NullableInteger } from '../../nest/api-decorators.js';
 import { ApiProperty } from '../../nest/internals/openapi.js';
 import { AuditPaginationDto } from '../events/index.js';
 
 export class AuditTenantDto {
   @ApiProperty({ type: String, example: 'acme' }) tenant!: string;
-  @ApiProperty({
-    type: 'integer',
-    nullable: true,
-    example: 42,
-    description: 'The events that it has ever had. Null unless you are its admin or auditor',
-  })
+  @NullableInteger(42, 'The events that it has ever had. Null unless you are its admin or auditor')
   size!: number | null;
   @ApiProperty({
     type: String,
@@ -17,8 +13,7 @@ export class AuditTenantDto {
     description: '`ok` only if the background checks have covered every event. Null if you may not verify it',
   })
   status!: string | null;
-  @ApiProperty({ type: 'integer', nullable: true, example: 42, description: 'How many they have covered' })
-  verified_through!: number | null;
+  @NullableInteger(42, 'How many they have covered') verified_through!: number | null;
 }
 
 export class AuditTenantPageDto {

@@ -5,16 +5,9 @@ import { readTips } from '../../log/follow/log-tips.js';
 import type { AnchorParts } from '../../log/verify/anchors/anchor-review.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
 import { type IntegrityStatus, IntegrityStatuses } from '../verification/index.js';
+import type { AuditTenantDto } from './tenant.dto.js';
 
 export const TENANT_QUERY_NAMES = ['q', 'limit', 'cursor', 'total'];
-
-/** A value is null where the caller may not know it. */
-export interface TenantState {
-  tenant: string;
-  size: number | null;
-  status: IntegrityStatus['status'] | null;
-  verified_through: number | null;
-}
 
 /** What a caller may learn of a tenant. */
 export type Insight = 'name' | 'size' | 'status';
@@ -67,9 +60,13 @@ export class Tenants {
     return [...(await listLogs(this.parts.repository)), ...this.parts.anchors.tenants];
   }
 
-  async describe(names: string[], insightInto: (tenant: string) => Promise<Insight>): Promise<TenantState[]> {
+  /** A value is null where the caller may not know it. */
+  async describe(
+    names: string[],
+    insightInto: (tenant: string) => Promise<Insight>,
+  ): Promise<AuditTenantDto[]> {
     const tips = await readTips(this.parts.repository, names);
-    const stateOf = async (tenant: string): Promise<TenantState> => {
+    const stateOf = async (tenant: string): Promise<AuditTenantDto> => {
       const [insight, size] = [await insightInto(tenant), tips.get(tenant)?.size ?? 0];
       const known = insight === 'status' ? await this.statuses.of(tenant) : undefined;
       return {
@@ -79,7 +76,7 @@ export class Tenants {
         verified_through: known?.verified_through ?? null,
       };
     };
-    const states: TenantState[] = [];
+    const states: AuditTenantDto[] = [];
     for (let at = 0; at < names.length; at += STATUSES_AT_ONCE)
       states.push(...(await Promise.all(names.slice(at, at + STATUSES_AT_ONCE).map(stateOf))));
     return states;

@@ -4,7 +4,7 @@ import { readTips } from '../../log/follow/log-tips.js';
 import { ROW_KINDS } from '../../log/keys/signed-rows.js';
 import { type CheckState, isDamaged, problemsOf, UNCHECKED } from '../../log/verify/check-state.js';
 import { listLogs } from '../../log/verify/signed-tree.js';
-import { CLOCK_TOLERANCE } from '../../runtime/clock.js';
+import { isAhead } from '../../runtime/clock.js';
 import { pause } from '../../runtime/deadline.js';
 import type { Job } from '../../runtime/jobs.js';
 import type { Run } from '../../runtime/task.js';
@@ -33,8 +33,8 @@ interface Round extends Pick<Run, 'signal' | 'mayGoOn'> {
 
 /** A time from a clock that was ahead counts as long ago, or its tenant would wait until then. */
 function pastTime(text = ''): number {
-  const time = Date.parse(text);
-  return time <= Date.now() + CLOCK_TOLERANCE ? time : 0;
+  const time = Date.parse(text) || 0;
+  return isAhead(time) ? 0 : time;
 }
 
 /**
@@ -143,7 +143,7 @@ export class BackgroundVerification implements Job {
   private note(tenant: string, state: CheckState | undefined): void {
     if (state && isDamaged(state)) this.damaged.add(tenant);
     else this.damaged.delete(tenant);
-    if (this.verifiedAt > Date.now() + CLOCK_TOLERANCE) this.verifiedAt = 0;
+    if (isAhead(this.verifiedAt)) this.verifiedAt = 0;
     this.verifiedAt = Math.max(this.verifiedAt, pastTime(state?.verified_at));
   }
 }

@@ -1,4 +1,4 @@
-import { Integer } from '../../nest/api-decorators.js';
+import { Integer, NullableInteger, NullableTime } from '../../nest/api-decorators.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 
 const Note = () =>
@@ -6,7 +6,7 @@ const Note = () =>
 const Hashes = () => ApiProperty({ type: [String], description: 'RFC 6962 hashes, in base64' });
 
 export class AuditProblemDto {
-  @ApiProperty({ type: 'integer', nullable: true, example: 41 }) seq!: number | null;
+  @NullableInteger(41) seq!: number | null;
   @ApiPropertyOptional({ type: 'integer', description: 'Where a run of positions ends' }) last_seq?: number;
   @ApiProperty({ type: String, example: 'event_altered' }) code!: string;
   @ApiProperty({ type: String }) message!: string;
@@ -26,15 +26,12 @@ export class AuditVerificationDto {
   anchor_message?: string;
 }
 
-const Time = (description: string) =>
-  ApiProperty({ type: String, format: 'date-time', nullable: true, description });
-
 export class AuditIntegrityStatusDto {
   @ApiProperty({ type: String, enum: ['ok', 'damaged', 'unchecked'] }) status!: string;
-  @Time('When the background checks last looked') verified_at!: string | null;
+  @NullableTime('When the background checks last looked') verified_at!: string | null;
   @ApiProperty({ type: 'integer', description: 'The tree size that they have reached' })
   verified_through!: number;
-  @Time("When the tenant's newest anchor was published") anchored_at!: string | null;
+  @NullableTime("When the tenant's newest anchor was published") anchored_at!: string | null;
   @ApiProperty({ type: 'integer', description: 'The tree size in that anchor' }) anchored_through!: number;
   @ApiProperty({
     type: String,

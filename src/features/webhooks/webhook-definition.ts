@@ -4,7 +4,8 @@ import { AuditInputError, quoted } from '../../event/errors.js';
 import { badFilter, type Filter, type OnUnread, Parameters, readTypes } from '../../event/query/filter.js';
 import { MAX_VALUES } from '../../event/query/parameters.js';
 import { readStoredFilter } from '../../event/query/stored-filter.js';
-import { CLOCK_TOLERANCE } from '../../runtime/clock.js';
+import { isAhead } from '../../runtime/clock.js';
+import type { ListedRow } from '../../settings/setting-kind.js';
 import { type ReceiverTrust, trustProblem } from './receiver-trust.js';
 import { hostOf, mayTarget, refusedTarget } from './target-rule.js';
 import type { FormatName } from './formats/webhook-formats.js';
@@ -28,10 +29,7 @@ export interface OldSecret {
   until: string;
 }
 
-export interface Webhook extends WebhookDefinition {
-  id: string;
-  tenant: string;
-  created_at: string;
+export interface Webhook extends WebhookDefinition, ListedRow {
   /** Where delivery starts, should its state be lost. */
   start: number;
   /** Names this state of the webhook in the log. Rows of version 0.1.0 have none. */
@@ -54,10 +52,17 @@ export const oldSecretsInUse = ({ old_secrets = [] }: Webhook): OldSecret[] =>
 
 /** The end of an overlap that is longer than any rotation can ask for, so that a wrong clock must have set it. */
 export const overlongOverlap = ({ old_secrets = [] }: Webhook): string | undefined =>
-  old_secrets.find(({ until }) => Date.parse(until) > Date.now() + MAX_OVERLAP + CLOCK_TOLERANCE)?.until;
+  old_secrets.find(({ until }) => isAhead(Date.parse(until) - MAX_OVERLAP))?.until;
 
 export const secretsInUse = (webhook: Webhook): string[] =>
   [webhook, ...oldSecretsInUse(webhook)].map(({ secret }) => secret);
+
+export const tooManySecrets = (): AuditInputError =>
+  new AuditInputError(
+    `${MAX_OLD_SECRETS} earlier secrets still sign. Wait until one ends, or end them all with an overlap of 0`,
+    'too_many_secrets',
+    409,
+  );
 
 /** Gives the webhook a new secret. No earlier one signs after `overlap` more milliseconds. */
 export function withNewSecret(webhook: Webhook, overlap: number): Webhook {
@@ -68,20 +73,14 @@ export function withNewSecret(webhook: Webhook, overlap: number): Webhook {
     until: until < end ? until : end,
   }));
   const old_secrets = overlap === 0 ? [] : [{ secret: webhook.secret, until: end }, ...older];
-  if (old_secrets.length > MAX_OLD_SECRETS) {
-    throw new AuditInputError(
-      `${MAX_OLD_SECRETS} earlier secrets still sign. Wait until one ends, or end them all with an overlap of 0`,
-      'too_many_secrets',
-      409,
-    );
-  }
+  if (old_secrets.length > MAX_OLD_SECRETS) throw tooManySecrets();
   return { ...webhook, secret: newSecret(), old_secrets };
 }
 
 const RESERVED =
   /^(host|content-(length|type|encoding)|transfer-encoding|connection|upgrade|expect|te|trailer|webhook-.*)$/i;
 
-function refuse(message: string): never {
+export function refuse(message: string): never {
   throw new AuditInputError(message, 'invalid_webhook');
 }
 

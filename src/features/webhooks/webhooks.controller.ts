@@ -3,7 +3,6 @@ import { isSameOrigin } from '../../access/origin.js';
 import { Requires } from '../../access/requires.js';
 import { AUDIT_CONFIG, type AuditConfig } from '../../config/audit-config.js';
 import type { AuditRequest } from '../../config/module-options.js';
-import { AuditInputError } from '../../event/errors.js';
 import { parseDuration } from '../../event/time.js';
 import type { Attribution } from '../../log/attribution.js';
 import { ApiIfMatch, ApiTaggedResponse } from '../../nest/api-etag.js';
@@ -22,8 +21,9 @@ import { CallerAttribution, JsonBody, PathParameter, Tenant } from '../../nest/p
 import { Reply } from '../../nest/respond.js';
 import { parameterFrom } from '../../nest/route-handler.js';
 import { etagOfRow } from '../../settings/etag.js';
+import { tooMany } from '../../settings/setting-list.js';
 import { testWebhook } from './delivery/webhook-test.js';
-import { MAX_OVERLAP } from './webhook-definition.js';
+import { MAX_OVERLAP, refuse, tooManySecrets } from './webhook-definition.js';
 import {
   AuditWebhookChangeDto,
   AuditWebhookDto,
@@ -31,6 +31,7 @@ import {
   AuditWebhookRotationDto,
   AuditWebhookTestDto,
 } from './webhook.dto.js';
+import { WEBHOOK } from './webhook.setting.js';
 import { Webhooks } from './webhooks.js';
 
 const ApiWebhookId = () => ApiParam({ name: 'id', type: String });
@@ -46,7 +47,7 @@ const PAUSED = {
 function overlapOf({ overlap = '24h' }: AuditWebhookRotationDto): number {
   if (overlap === 0 || overlap === '0') return 0;
   const duration = parseDuration(typeof overlap === 'string' ? overlap : JSON.stringify(overlap), 'overlap');
-  if (duration > MAX_OVERLAP) throw new AuditInputError('overlap is at most 30 days', INVALID.code);
+  if (duration > MAX_OVERLAP) refuse('overlap is at most 30 days');
   return duration;
 }
 
@@ -79,16 +80,13 @@ export class AuditWebhooksController {
   @ApiOperation({ summary: 'Forward events to a receiver or a SIEM' })
   @ApiBody({ type: AuditWebhookChangeDto, examples: PAUSED })
   @ApiTaggedResponse(AuditWebhookDto, ApiCreatedResponse)
-  @ApiFailure(409, 'The tenant has too many webhooks', {
-    code: 'too_many_webhooks',
-    message: 'A tenant has at most 50 webhooks. Delete one first',
-  })
+  @ApiFailure(409, 'The tenant has too many webhooks', tooMany(WEBHOOK))
   async create(
     @JsonBody(AuditWebhookChangeDto, INVALID) change: AuditWebhookChangeDto,
     @CallerAttribution() by: Attribution,
     @ViewerUrl() viewerUrl?: string,
   ): Promise<Reply> {
-    const webhook = await this.webhooks.create({ ...change }, by, this.config.viewer ? viewerUrl : undefined);
+    const webhook = await this.webhooks.create(change, by, this.config.viewer ? viewerUrl : undefined);
     const described = await this.webhooks.describe(webhook);
     return Reply.tagged({ ...described, secret: webhook.secret }, etagOfRow(webhook), 201);
   }
@@ -125,12 +123,7 @@ export class AuditWebhooksController {
     @CallerAttribution() by: Attribution,
     @ViewerUrl() viewerUrl?: string,
   ): Promise<Reply> {
-    const webhook = await this.webhooks.update(
-      id,
-      { ...change },
-      by,
-      this.config.viewer ? viewerUrl : undefined,
-    );
+    const webhook = await this.webhooks.update(id, change, by, this.config.viewer ? viewerUrl : undefined);
     return Reply.tagged(await this.webhooks.describe(webhook), etagOfRow(webhook));
   }
 
@@ -157,10 +150,7 @@ export class AuditWebhooksController {
   @ApiBody({ type: AuditWebhookRotationDto, required: false })
   @HttpCode(200)
   @ApiTaggedResponse(AuditWebhookDto)
-  @ApiFailure(409, 'Too many earlier secrets still sign', {
-    code: 'too_many_secrets',
-    message: '4 earlier secrets still sign. Wait until one ends, or end them all with an overlap of 0',
-  })
+  @ApiFailure(409, 'Too many earlier secrets still sign', tooManySecrets())
   async rotateSecret(
     @PathParameter('id') id: string,
     @JsonBody(AuditWebhookRotationDto, { ...INVALID, optional: true }) rotation: AuditWebhookRotationDto,

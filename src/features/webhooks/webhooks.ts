@@ -4,7 +4,6 @@ import {
   withoutReleaseMarker,
   withReleaseMarker,
 } from '../../compat/settings/release-marker.js';
-import { AuditInputError } from '../../event/errors.js';
 import { warningFrom } from '../../event/query/stored-filter.js';
 import { REDACTED } from '../../event/redaction/rules.js';
 import type { Attribution } from '../../log/attribution.js';
@@ -23,6 +22,7 @@ import {
   filterOf,
   newSecret,
   oldSecretsInUse,
+  refuse,
   type Webhook,
   type WebhookDefinition,
   withNewSecret,
@@ -171,35 +171,24 @@ export class Webhooks {
     tenant: string,
   ): Promise<void> {
     checkDefinition(definition, this.parts.config.webhookAllowHosts);
-    if (after !== undefined && after >= (await this.parts.reader.size(tenant))) {
-      throw new AuditInputError('after_seq is past the end of the log', 'invalid_webhook');
-    }
+    if (after !== undefined && after >= (await this.parts.reader.size(tenant)))
+      refuse('after_seq is past the end of the log');
   }
 
   private requireWhole(url = ''): void {
-    if (url.includes(REDACTED))
-      throw new AuditInputError(
-        `url has ${REDACTED} in place of a secret. Give all of it`,
-        'invalid_webhook',
-      );
+    if (url.includes(REDACTED)) refuse(`url has ${REDACTED} in place of a secret. Give all of it`);
   }
 
   /** Otherwise an admin could read the stored secrets by pointing the webhook at a server of their own. */
   private requireSecretsAgain(before: Webhook, after: Webhook, change: WebhookChange): void {
     const isHidden = !change.url && this.shownUrl(before) !== before.url;
     if (isHidden && before.format === 'slack' && this.shownUrl(after) !== this.shownUrl(before))
-      throw new AuditInputError(
-        'Another format would show the secret in the stored URL. Give url again',
-        'invalid_webhook',
-      );
+      refuse('Another format would show the secret in the stored URL. Give url again');
     if (new URL(after.url).origin === new URL(before.url).origin && trustsAlike(before, after)) return;
-    const refuse = (what: string, remedy: string): never => {
-      const message = `${what} not sent to another host, or under another ca or server_name. ${remedy}`;
-      throw new AuditInputError(message, 'invalid_webhook');
-    };
+    const notSent = 'not sent to another host, or under another ca or server_name';
     if (!change.headers && Object.keys(before.headers).length > 0)
-      refuse('The stored headers are', 'Give headers again, or {}');
-    if (isHidden) refuse('The secret in the stored URL is', 'Give url again');
+      refuse(`The stored headers are ${notSent}. Give headers again, or {}`);
+    if (isHidden) refuse(`The secret in the stored URL is ${notSent}. Give url again`);
   }
 
   private shownUrl(definition: WebhookDefinition): string {

@@ -2,7 +2,7 @@ import { messageOf } from '../../../event/errors.js';
 import type { Advance, Gap } from '../../../log/follow/log-follower.js';
 import { toEvent } from '../../../log/read/event-rows.js';
 import type { EventRow } from '../../../repository/rows.js';
-import { CLOCK_TOLERANCE } from '../../../runtime/clock.js';
+import { isAhead } from '../../../runtime/clock.js';
 import { pause } from '../../../runtime/deadline.js';
 import { MAX_RETRY_AFTER } from '../../../runtime/retry-after.js';
 import type { Run } from '../../../runtime/task.js';
@@ -35,8 +35,7 @@ function withoutFailure({ failures, last_error, next_attempt_at, ...kept }: Deli
 }
 
 /** A failure that is dated in the future was noted by a wrong clock, and so was the end of its back-off. */
-const isMisdated = ({ last_error }: Delivery): boolean =>
-  Date.parse(last_error?.at ?? '') > Date.now() + CLOCK_TOLERANCE;
+const isMisdated = ({ last_error }: Delivery): boolean => isAhead(Date.parse(last_error?.at ?? ''));
 
 const isBackingOff = (delivery: Delivery): boolean =>
   Date.parse(delivery.next_attempt_at ?? '') > Date.now() && !isMisdated(delivery);

@@ -3,15 +3,9 @@ import type { AuditConfig } from '../../../config/audit-config.js';
 import { messageOf } from '../../../event/errors.js';
 import type { AuditEvent } from '../../../event/event.js';
 import type { Webhook } from '../webhook-definition.js';
+import type { AuditWebhookTestDto } from '../webhook.dto.js';
 import { Poster } from './http-post.js';
 import { itemOf, postItems } from './webhook-request.js';
-
-export interface TestResult {
-  delivered: boolean;
-  /** Null if no answer came. */
-  status: number | null;
-  message: string;
-}
 
 /** It has the shape of an event, but is not in the log, so it has no position and no hashes. */
 function testEvent({ id, tenant }: Webhook): AuditEvent {
@@ -42,7 +36,7 @@ function testEvent({ id, tenant }: Webhook): AuditEvent {
 export async function testWebhook(
   { config }: { config: AuditConfig },
   webhook: Webhook,
-): Promise<TestResult> {
+): Promise<AuditWebhookTestDto> {
   const poster = new Poster(config.webhookAllowHosts, config.webhookTimeout);
   try {
     const items = [itemOf(webhook, testEvent(webhook), config.catalogue)];
