@@ -3,6 +3,7 @@ import { AuditInputError, AuditUnavailableError, quoted } from '../event/errors.
 import type { AuditEventInput } from '../event/event.js';
 import { tidy } from '../event/sentences/phrase.js';
 import { type DetailsSchema, keysOf, type Validation } from '../event/typed/details-schema.js';
+import { allEnded } from './all-ended.js';
 import { waitAtMost } from './deadline.js';
 
 /** In milliseconds. A schema may ask a database, and must not hold up an event for ever. */
@@ -76,7 +77,5 @@ export function requireFit(rules: Rules, event: Written, place = ''): MaybePromi
 export function requireAllFit(rules: Rules, events: Written[]): MaybePromise<void> {
   if (!events.some(({ event_type }) => rules.catalogue.find(event_type)?.details)) return;
   const checks = events.map(async (event, at) => requireFit(rules, event, `Item ${at}: `));
-  return Promise.allSettled(checks).then((results) => {
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
-  });
+  return allEnded(checks).then(() => undefined);
 }

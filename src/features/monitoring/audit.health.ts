@@ -6,7 +6,7 @@ import { ServiceLog } from '../../log/remote/service-log.js';
 import { Anchors } from '../../log/verify/anchors/anchors.js';
 import { AuditRepository } from '../../repository/audit.repository.js';
 import { waitAtMost } from '../../runtime/deadline.js';
-import { LOG_MESSAGES, type LogMessages } from '../../runtime/messages.js';
+import { LOG_MESSAGES, type LogMessages, ReportOnce } from '../../runtime/messages.js';
 import { BackgroundVerification } from '../verification/index.js';
 
 const TIMEOUT = 2000;
@@ -28,7 +28,7 @@ export type AuditHealthResult<Key extends string = string> = Record<
 export class AuditHealthIndicator {
   /** Shared by checks that overlap, so that they cannot pile up on a store that hangs. */
   private probe: Promise<string | undefined> | undefined;
-  private lastFault: string | undefined;
+  private readonly faults: ReportOnce;
 
   constructor(
     @Inject(AuditRepository) private readonly repository: AuditRepository | null,
@@ -36,9 +36,11 @@ export class AuditHealthIndicator {
     @Inject(Anchors) private readonly anchors: Anchors | null,
     @Inject(BackgroundVerification) private readonly background: BackgroundVerification | null,
     @Inject(ServiceLog) private readonly service: ServiceLog | null,
-    @Inject(LOG_MESSAGES) private readonly messages: LogMessages,
+    @Inject(LOG_MESSAGES) messages: LogMessages,
     @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
-  ) {}
+  ) {
+    this.faults = new ReportOnce(messages);
+  }
 
   /** An indicator for the host's `HealthCheckService`, under this key. */
   async isHealthy<Key extends string = 'audit'>(key = 'audit' as Key): Promise<AuditHealthResult<Key>> {
@@ -62,8 +64,8 @@ export class AuditHealthIndicator {
         this.probe = undefined;
       });
     const fault = await waitAtMost(TIMEOUT, this.probe, 'no answer');
-    if (fault && fault !== this.lastFault) this.messages.error(`The audit log is down: ${fault}`);
-    this.lastFault = fault;
+    if (fault) this.faults.report(`The audit log is down: ${fault}`, fault);
+    this.faults.keepOnly(new Set(fault ? [fault] : []));
     // The spool is there so that the application can go on without the service.
     if (fault && service?.config.mode === 'buffered') return { status: 'up', state: 'spooling' };
     return {

@@ -2,6 +2,8 @@ import { LRUCache } from 'lru-cache';
 import type { Filter } from '../../../event/query/filter.js';
 import { rowTestFor } from '../../../log/read/conditions.js';
 import type { EventReader } from '../../../log/read/event-reader.js';
+import type { Group } from '../../../repository/audit.repository.js';
+import { DeadlineError, withDeadline } from '../../../runtime/deadline.js';
 import { rowNameOf } from '../../../settings/setting-kind.js';
 import { filterOf, type Webhook } from '../webhook-definition.js';
 
@@ -52,19 +54,20 @@ export class Backlogs {
     const known = holds ? kept : { revision, from, to: from, count: 0, at };
     if (known.to === size) return known;
     const to = Math.min(size, known.to + this.windows[rowTestFor(filter) ? 'inProcess' : 'byStore']);
-    const signal = AbortSignal.timeout(TIME_LIMIT);
-    try {
-      const groups = await this.reader.groupWithin(
+    const look = (signal: AbortSignal): Promise<Group[]> =>
+      this.reader.groupWithin(
         { tenant, signal },
         { ...filter, after_seq: known.to - 1 },
         { column: 'seq', compare: '<', to },
         { keys: ['result'], limit: 100 },
       );
+    try {
+      const groups = await withDeadline(TIME_LIMIT, look);
       const counted = { ...known, to, count: groups.reduce((sum, { count }) => sum + count, known.count) };
       this.counted.set(rowNameOf(webhook), counted);
       return counted;
     } catch (error) {
-      if (signal.aborted) return known;
+      if (error instanceof DeadlineError) return known;
       throw error;
     }
   }

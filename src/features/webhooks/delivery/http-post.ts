@@ -2,6 +2,7 @@ import { lookup } from 'node:dns';
 import http from 'node:http';
 import https from 'node:https';
 import type { LookupFunction } from 'node:net';
+import { DeadlineError, withDeadline } from '../../../runtime/deadline.js';
 import { type ReceiverTrust, tlsOptionsOf, withTrustRemedy } from '../receiver-trust.js';
 import { hostOf, mayConnect, mayTarget, refusedTarget } from '../target-rule.js';
 
@@ -11,6 +12,8 @@ export interface Reply {
   date?: string;
   body: string;
 }
+
+type Receiver = { url: string } & ReceiverTrust;
 
 const MAX_REPLY_BYTES = 5 * 1024 * 1024;
 
@@ -36,10 +39,27 @@ export class Poster {
   }
 
   post(
-    receiver: { url: string } & ReceiverTrust,
+    receiver: Receiver,
     headers: Record<string, string>,
     body: string | Buffer,
     stop: AbortSignal,
+  ): Promise<Reply> {
+    const send = (signal: AbortSignal): Promise<Reply> => this.send(receiver, headers, body, signal);
+    return withDeadline(this.timeout, send, stop).catch((error: unknown) => {
+      const isLate = error instanceof DeadlineError && !stop.aborted;
+      throw isLate ? new Error(`no answer within ${this.timeout} ms`) : error;
+    });
+  }
+
+  close(): void {
+    for (const agent of Object.values(this.agents)) agent.destroy();
+  }
+
+  private send(
+    receiver: Receiver,
+    headers: Record<string, string>,
+    body: string | Buffer,
+    signal: AbortSignal,
   ): Promise<Reply> {
     return new Promise((resolve, reject) => {
       const url = new URL(receiver.url);
@@ -47,7 +67,7 @@ export class Poster {
       if (!mayTarget(url, this.allowed)) throw new Error(refusedTarget(hostOf(url)));
       const [client, agent] =
         url.protocol === 'https:' ? [https, this.agents.https] : [http, this.agents.http];
-      const options = { method: 'POST', agent, headers, signal: stop, ...tlsOptionsOf(receiver) };
+      const options = { method: 'POST', agent, headers, signal, ...tlsOptionsOf(receiver) };
       const request = client.request(url, options, (response) => {
         const chunks: Buffer[] = [];
         let size = 0;
@@ -69,18 +89,7 @@ export class Poster {
         socket.destroy();
         resolve({ status: statusCode, body: '' });
       });
-      const limit = setTimeout(
-        () => request.destroy(new Error(`no answer within ${this.timeout} ms`)),
-        this.timeout,
-      );
-      request
-        .on('error', (error) => reject(withTrustRemedy(error)))
-        .on('close', () => clearTimeout(limit))
-        .end(body);
+      request.on('error', (error) => reject(withTrustRemedy(error))).end(body);
     });
-  }
-
-  close(): void {
-    for (const agent of Object.values(this.agents)) agent.destroy();
   }
 }

@@ -205,38 +205,37 @@ export class WebhookSender {
   }
 
   private async reportShortfall(
-    { tenant, id }: Webhook,
+    webhook: Webhook,
     what: 'set_aside' | 'cut_down',
     item: Item,
     reason: string,
   ): Promise<void> {
     const details = { seq: item.seq, event_id: item.id, reason };
     // A receiver that refused such records too would otherwise be sent one after another for ever.
-    if (!/^audit_webhook_(set_aside|cut_down)$/.test(item.type)) {
-      const resource = { type: 'webhook', id };
-      await this.parts.writer.recordOwn(
-        { event_type: `audit_webhook_${what}`, result: 'error', resource, details },
-        { tenant },
-      );
-    }
+    if (!/^audit_webhook_(set_aside|cut_down)$/.test(item.type))
+      await this.recordLoss(webhook, what, details);
     this.parts.messages.warn(`Webhook ${this.name} ${what.replace('_', ' ')} event ${item.seq}: ${reason}`);
     this.state = { ...this.state, [`last_${what}`]: { at: new Date().toISOString(), ...details } };
   }
 
-  private async reportGap({ tenant, id }: Webhook, { first, last }: Gap): Promise<void> {
-    await this.parts.writer.recordOwn(
-      {
-        event_type: 'audit_webhook_gap',
-        result: 'error',
-        resource: { type: 'webhook', id },
-        details: { first, last },
-      },
-      { tenant },
-    );
+  private async reportGap(webhook: Webhook, { first, last }: Gap): Promise<void> {
+    await this.recordLoss(webhook, 'gap', { first, last });
     this.parts.messages.error(
       `Webhook ${this.name} missed positions ${first} to ${last}: a purge overtook it`,
     );
     this.state = { ...this.state, cursor: last, last_gap: { at: new Date().toISOString(), first, last } };
+  }
+
+  private async recordLoss(
+    { tenant, id }: Webhook,
+    what: 'set_aside' | 'cut_down' | 'gap',
+    details: object,
+  ): Promise<void> {
+    const resource = { type: 'webhook', id };
+    await this.parts.writer.recordOwn(
+      { event_type: `audit_webhook_${what}`, result: 'error', resource, details },
+      { tenant },
+    );
   }
 
   private noteFailure(error: unknown): void {
