@@ -11,6 +11,9 @@ export class AuditError extends Error {
   }
 }
 
+export const hasCode = (error: unknown, code: string): boolean =>
+  error instanceof AuditError && error.code === code;
+
 /** Bad input. The same call will fail again. */
 export class AuditInputError extends AuditError {
   constructor(message: string, code = 'invalid_input', statusCode = 400) {

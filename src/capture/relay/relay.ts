@@ -1,5 +1,5 @@
 import type { Draft } from '../../event/draft.js';
-import { AuditError, AuditInputError, messageOf } from '../../event/errors.js';
+import { AuditInputError, hasCode, messageOf } from '../../event/errors.js';
 import type { EventWriter } from '../../log/write/event-writer.js';
 import { DeadlineError, untilAborted, withDeadline } from '../../runtime/deadline.js';
 import type { Job, Jobs } from '../../runtime/jobs.js';
@@ -32,8 +32,6 @@ const POLL = { busy: 250, busyFor: 3000, slow: 1000, idle: 9000 };
 const RETRY = { tenants: 1000, rows: 300_000 };
 /** How many milliseconds a backlog or an outage may hold up a shutdown. The rest waits in the outbox. */
 const SHUTDOWN_TIMEOUT = 5000;
-
-const hasCode = (error: unknown, code: string): boolean => error instanceof AuditError && error.code === code;
 
 /**
  * Moves an outbox's committed rows into the log, in order for each tenant. A row is deleted only after its events

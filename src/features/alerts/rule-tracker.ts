@@ -1,4 +1,4 @@
-import { AuditError } from '../../event/errors.js';
+import { hasCode } from '../../event/errors.js';
 import { derivedEventId } from '../../event/identifiers.js';
 import { EARLIEST, isoTime } from '../../event/time.js';
 import { seqRange, timeRange } from '../../log/read/conditions.js';
@@ -235,7 +235,7 @@ export class RuleTracker {
       await this.parts.writer.recordOwn({ id, event_type: 'audit_alert', resource, details }, { tenant });
     } catch (error) {
       // The alert is in the log already, under the name that its rule had then.
-      if (!(error instanceof AuditError && error.code === 'id_conflict')) throw error;
+      if (!hasCode(error, 'id_conflict')) throw error;
     }
   }
 

@@ -2,10 +2,10 @@ import { hash, randomBytes } from 'node:crypto';
 import type { Caller } from '../../access/caller.js';
 import { ROLES } from '../../access/permissions.js';
 import {
-  AuditError,
   AuditInputError,
   AuditTamperError,
   AuditUnavailableError,
+  hasCode,
   messageOf,
   quoted,
 } from '../../event/errors.js';
@@ -207,7 +207,7 @@ export class ApiKeys {
     const id = derivedEventId(Date.parse(event_time), `revoked ${digest}`);
     const record = { ...recordOf('audit_api_key_revoked', key, digest), id, event_time };
     await writer.recordOwn(record, { ...by, tenant }).catch((error: unknown) => {
-      if (!(error instanceof AuditError && error.code === 'id_conflict')) throw error;
+      if (!hasCode(error, 'id_conflict')) throw error;
     });
     await signedRows.update<ApiKey>(API_KEY.name, digest, (stored) => stored?.unrecorded && shown(stored));
     await settings.follower.remember(tenant);

@@ -1,4 +1,4 @@
-import { AuditError, AuditTamperError, messageOf } from '../../event/errors.js';
+import { AuditTamperError, hasCode, messageOf } from '../../event/errors.js';
 import { asAdmin } from '../../log/open-store.js';
 import type { Ledger } from '../../log/verify/ledger.js';
 import type { Progress } from '../../log/verify/log-walk.js';
@@ -14,7 +14,7 @@ export interface RecordedErasureParts extends SignedStore, LogParts<'config' | '
   apiKeys: ApiKeys;
 }
 
-const isHold = (error: unknown): boolean => error instanceof AuditError && error.code === 'legal_hold';
+const isHold = (error: unknown): boolean => hasCode(error, 'legal_hold');
 
 /** Carries out the erasures that the log records. It needs no more than the records, and is safe to repeat. */
 export class RecordedErasures {

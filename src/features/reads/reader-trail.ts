@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import { AuditError } from '../../event/errors.js';
+import { hasCode } from '../../event/errors.js';
 import type { Actor, AuditEventInput } from '../../event/event.js';
 import { newEventId, readUuid } from '../../event/identifiers.js';
 import type { Attribution } from '../../log/attribution.js';
@@ -155,7 +155,7 @@ export class ReaderTrail {
     try {
       await this.write({ id: this.foldId, details: fold.details(erasures.length > 0) }, reader, isQuiet);
     } catch (error) {
-      if (!(error instanceof AuditError && error.code === 'id_conflict')) throw error;
+      if (!hasCode(error, 'id_conflict')) throw error;
     }
     this.fold = this.foldId = undefined;
   }

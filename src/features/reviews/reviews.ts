@@ -1,4 +1,4 @@
-import { AuditError, AuditInputError, AuditUnavailableError, damaged } from '../../event/errors.js';
+import { AuditError, AuditInputError, AuditUnavailableError, damaged, hasCode } from '../../event/errors.js';
 import type { AuditEvent, AuditEventInput } from '../../event/event.js';
 import { derivedEventId } from '../../event/identifiers.js';
 import { isoTime } from '../../event/time.js';
@@ -130,7 +130,7 @@ export class Reviews {
       const { event, replayed } = await writer.append(writer.draftOwn({ ...input, id }, by));
       return replayed ? undefined : event;
     } catch (error) {
-      if (error instanceof AuditError && error.code === 'id_conflict') return undefined;
+      if (hasCode(error, 'id_conflict')) return undefined;
       throw error;
     }
   }
