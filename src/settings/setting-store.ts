@@ -22,7 +22,7 @@ export interface SettingProblem extends Problem {
   id: string;
 }
 
-export interface Review<T = unknown> {
+export interface SettingReview<T = unknown> {
   inForce: StoredSetting<T>[];
   problems: SettingProblem[];
 }
@@ -95,7 +95,7 @@ export class SettingStore<T = unknown> {
     tenant: string,
     alreadyRead?: StoredSetting<T>[],
     log?: { recorded: RecordedSettings; readRecorded: () => Promise<RecordedSettings> },
-  ): Promise<Review<T>> {
+  ): Promise<SettingReview<T>> {
     const { changes } = this.parts;
     const readRecorded = log?.readRecorded ?? (() => this.parts.follower.current(tenant));
     let recorded = log?.recorded ?? (await readRecorded());
@@ -153,9 +153,9 @@ export class SettingStore<T = unknown> {
     return judgeUnrecorded(recorded, this.kind, setting, this.parts.identity.signer) ?? isRecorded;
   }
 
-  private compare(recorded: RecordedSettings, stored: StoredSetting<T>[]): Review<T> {
+  private compare(recorded: RecordedSettings, stored: StoredSetting<T>[]): SettingReview<T> {
     const { name, label, remedy, isPerTenant } = this.kind;
-    const review: Review<T> = { inForce: [], problems: [] };
+    const review: SettingReview<T> = { inForce: [], problems: [] };
     const report = ({ id }: SettingState, code: string, what: string): void => {
       const message = `The ${isPerTenant ? label : `${label} ${quoted(id)}`} ${what}. ${remedy}`;
       review.problems.push({ seq: null, code, message, id });

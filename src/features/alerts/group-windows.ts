@@ -1,5 +1,5 @@
 import { isAhead } from '../../runtime/clock.js';
-import type { Terms } from './rule-definition.js';
+import type { RuleTerms } from './rule-definition.js';
 import type { Hit } from './rule-matcher.js';
 
 /**
@@ -21,7 +21,7 @@ interface Window {
 }
 
 /** The first run of hits that lies within the duration and reaches the count. */
-function findBurst(hits: Hit[], { count, within }: Terms): Hit[] | undefined {
+function findBurst(hits: Hit[], { count, within }: RuleTerms): Hit[] | undefined {
   let from = 0;
   let weight = 0;
   for (const [to, hit] of hits.entries()) {
@@ -44,7 +44,7 @@ export class GroupWindows {
   private hitCount = 0;
 
   constructor(
-    private readonly terms: Terms,
+    private readonly terms: RuleTerms,
     /** Hits up to this position are never recalled: they are older than the rule, or may have fired already. */
     public floor: number,
     /** No hit that is missing from the windows is dated later than this. */

@@ -32,7 +32,7 @@ export interface AlertRule extends RuleDefinition, ListedRow {
 }
 
 /** A definition as it is applied. Durations are milliseconds. */
-export interface Terms {
+export interface RuleTerms {
   filter: Filter;
   groupBy: GroupBy | null;
   count: number;
@@ -46,7 +46,7 @@ export function refuse(message: string): never {
   throw new AuditInputError(message, 'invalid_alert');
 }
 
-export function termsOf(rule: RuleDefinition): Terms {
+export function termsOf(rule: RuleDefinition): RuleTerms {
   const { filters, group_by, count, within, cooldown } = withoutReleaseMarker(rule);
   return {
     filter: readStoredFilter(filters),

@@ -7,7 +7,7 @@ import { partsOf, queryColumns } from '../../log/read/event-rows.js';
 import type { Column, Condition } from '../../repository/audit.repository.js';
 import { matches } from '../../repository/row-matching.js';
 import type { EventRow } from '../../repository/rows.js';
-import type { GroupBy, Terms } from './rule-definition.js';
+import type { GroupBy, RuleTerms } from './rule-definition.js';
 
 export const FOLDED = 'audit_refusals_folded';
 export const IS_FOLDED: Condition = { column: 'event_type', in: [FOLDED] };
@@ -86,7 +86,7 @@ export class RuleMatcher {
 
   constructor(
     tenant: string,
-    private readonly terms: Terms,
+    private readonly terms: RuleTerms,
   ) {
     const { event_type, ...rest } = terms.filter;
     this.where = conditionsFor({ tenant }, terms.filter);

@@ -12,7 +12,7 @@ import type { LogParts } from '../log-parts.js';
 import { ALERT_PROGRESS } from './alert-rule.setting.js';
 import { GroupWindows, type Mark } from './group-windows.js';
 import { asCounted, asRecalled } from './hit-times.js';
-import { type AlertRule, type Terms, termsOf } from './rule-definition.js';
+import { type AlertRule, type RuleTerms, termsOf } from './rule-definition.js';
 import { FOLDED, type Hit, IS_FOLDED, queriesFor, RuleMatcher } from './rule-matcher.js';
 
 export type TrackerParts = LogParts<'reader' | 'writer' | 'signedRows' | 'clock'>;
@@ -28,7 +28,7 @@ interface Firing {
 }
 
 /** How far a rule has come, as stored. */
-interface Progress {
+interface RuleProgress {
   /** New with each write, so that of two replicas only one can write the next. */
   stamp: string;
   generation: number;
@@ -64,7 +64,7 @@ function* inChunks<T>(items: T[], length: number): Generator<T[]> {
 export class RuleTracker {
   readonly matcher: RuleMatcher;
   cursor: number;
-  private readonly terms: Terms;
+  private readonly terms: RuleTerms;
   private windows: GroupWindows;
   private pending: Firing[] = [];
   private stamp: string | undefined;
@@ -85,7 +85,7 @@ export class RuleTracker {
   /** Takes a rule up where it was left, and records the firings that were left unrecorded. */
   static async load(parts: TrackerParts, rule: AlertRule): Promise<RuleTracker> {
     const tracker = new RuleTracker(parts, rule);
-    const stored = await parts.signedRows.get<Progress>(ALERT_PROGRESS, rowNameOf(rule));
+    const stored = await parts.signedRows.get<RuleProgress>(ALERT_PROGRESS, rowNameOf(rule));
     if (stored && stored.generation > rule.generation) throw new Overtaken();
     tracker.stamp = stored?.stamp;
     tracker.pending = stored?.pending ?? [];
@@ -138,7 +138,7 @@ export class RuleTracker {
     return (await this.parts.reader.rowAt(this.rule.tenant, seq))?.event_type === 'audit_alert';
   }
 
-  private async restore({ cursor, floor, marks }: Progress): Promise<void> {
+  private async restore({ cursor, floor, marks }: RuleProgress): Promise<void> {
     const { tenant } = this.rule;
     const last = await this.parts.reader.rowAt(tenant, cursor);
     const latest = Math.min(last ? Date.parse(last.created_at) : Infinity, this.now() + CLOCK_TOLERANCE);
@@ -160,7 +160,7 @@ export class RuleTracker {
   }
 
   /** `resume` may have set the log's end aside. Counting then starts again at its record. */
-  private async fitToLog(stored: Progress | undefined): Promise<void> {
+  private async fitToLog(stored: RuleProgress | undefined): Promise<void> {
     const { tenant } = this.rule;
     const size = await this.parts.reader.size(tenant);
     const where: Condition[] = [{ column: 'event_type', in: ['audit_resume'] }];
@@ -241,7 +241,7 @@ export class RuleTracker {
 
   private async save(): Promise<void> {
     const { cursor, pending, windows } = this;
-    const progress: Progress = {
+    const progress: RuleProgress = {
       stamp: newRevision(),
       generation: this.rule.generation,
       cursor,
@@ -250,7 +250,7 @@ export class RuleTracker {
       marks: [...windows.marks.values()],
       pending,
     };
-    const written = await this.parts.signedRows.update<Progress>(
+    const written = await this.parts.signedRows.update<RuleProgress>(
       ALERT_PROGRESS,
       rowNameOf(this.rule),
       (stored) => (stored?.stamp === this.stamp ? progress : undefined),

@@ -6,7 +6,7 @@ export interface MetricsRegistry {
   registerMetric(metric: never): void;
 }
 
-type Read = () => number | Promise<number>;
+type Measure = () => number | Promise<number>;
 /** Makes one value of those of two applications. */
 type Combine = (a: number, b: number) => number;
 
@@ -15,7 +15,7 @@ const sum: Combine = (a, b) => a + b;
 export const oldest: Combine = (a, b) => (a && b ? Math.min(a, b) : a || b);
 
 /** A registry takes a name once, so applications that share one each add a reader to the same metric. */
-const readersOf = new WeakMap<object, Set<Read>>();
+const readersOf = new WeakMap<object, Set<Measure>>();
 
 async function readAll(metric: object, combine: Combine): Promise<number> {
   const values = await Promise.all([...(readersOf.get(metric) ?? [])].map(async (read) => read()));
@@ -24,11 +24,11 @@ async function readAll(metric: object, combine: Combine): Promise<number> {
 
 /** One application's metrics in one registry. Each is read when it is scraped. */
 export class Meters {
-  private readonly added: [metric: object, read: Read][] = [];
+  private readonly added: [metric: object, read: Measure][] = [];
 
   constructor(private readonly registry: MetricsRegistry) {}
 
-  gauge(name: string, help: string, read: Read, combine = sum): void {
+  gauge(name: string, help: string, read: Measure, combine = sum): void {
     async function collect(this: Gauge): Promise<void> {
       this.set(await readAll(this, combine));
     }
@@ -38,7 +38,7 @@ export class Meters {
     );
   }
 
-  total(name: string, help: string, read: Read): void {
+  total(name: string, help: string, read: Measure): void {
     async function collect(this: Counter): Promise<void> {
       const value = await readAll(this, sum);
       this.reset();
@@ -59,7 +59,7 @@ export class Meters {
     for (const [metric, read] of this.added.splice(0)) readersOf.get(metric)?.delete(read);
   }
 
-  private addReader(metric: object, read: Read): void {
+  private addReader(metric: object, read: Measure): void {
     readersOf.get(metric)?.add(read);
     this.added.push([metric, read]);
   }

@@ -29,7 +29,7 @@ export interface ReviewStatus {
 }
 
 /** Where the next review starts. */
-interface Place {
+interface ReviewStart {
   from: number;
   reviewedAt: string | null;
   /** The position of the last review's record, or -1. */
@@ -60,7 +60,7 @@ export class Reviews {
   }
 
   async status(tenant: string): Promise<ReviewStatus> {
-    return this.statusAt(tenant, await this.place(tenant));
+    return this.statusAt(tenant, await this.nextStart(tenant));
   }
 
   /** Records a review from the last one's end through a position, by default the newest. */
@@ -70,48 +70,48 @@ export class Reviews {
     if (note.trim() === '') throw new AuditInputError('A review needs its note: say what you found');
     let [taken, skipped]: [number | undefined, number] = [undefined, 0];
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const place = await this.place(tenant);
+      const next = await this.nextStart(tenant);
       // The id is taken by a record that does not verify.
-      if (place.seq === taken && !place.isDamaged) throw damaged(tenant, 'its last review cannot be read');
-      skipped = place.seq === taken ? skipped + 1 : 0;
-      const status = await this.statusAt(tenant, place);
+      if (next.seq === taken && !next.isDamaged) throw damaged(tenant, 'its last review cannot be read');
+      skipped = next.seq === taken ? skipped + 1 : 0;
+      const status = await this.statusAt(tenant, next);
       const tree = await SignedTree.latest(repository, identity, tenant);
       if (!tree) throw nothingToReview();
       const through_seq = through ?? tree.size - 1;
       if (through_seq >= tree.size)
         throw new AuditInputError(`through_seq is beyond the log, whose newest position is ${tree.size - 1}`);
-      if (through_seq < place.from) throw alreadyReviewed(place.from - 1);
-      await this.recordOverdue(tenant, place, status);
+      if (through_seq < next.from) throw alreadyReviewed(next.from - 1);
+      await this.recordOverdue(tenant, next, status);
       const details: ReviewDetails = {
-        from_seq: place.from,
+        from_seq: next.from,
         through_seq,
-        purged: Math.min(status.purged, through_seq + 1 - place.from),
+        purged: Math.min(status.purged, through_seq + 1 - next.from),
         note,
         checkpoint: tree.note,
         reviewed_at: isoTime(Date.now()),
       };
-      const event = await this.recordOnce([place.seq, skipped], { event_type: REVIEW, details }, by);
+      const event = await this.recordOnce([next.seq, skipped], { event_type: REVIEW, details }, by);
       if (event) return event;
-      taken = place.seq;
+      taken = next.seq;
     }
     throw new AuditUnavailableError("Others keep reviewing this tenant's log. Retry shortly");
   }
 
   /** Records that a review is late, unless the log says so already. */
   async checkDue(tenant: string): Promise<ReviewStatus> {
-    const place = await this.place(tenant);
-    const status = await this.statusAt(tenant, place);
-    await this.recordOverdue(tenant, place, status);
+    const next = await this.nextStart(tenant);
+    const status = await this.statusAt(tenant, next);
+    await this.recordOverdue(tenant, next, status);
     return status;
   }
 
-  private async recordOverdue(tenant: string, place: Place, status: ReviewStatus): Promise<void> {
+  private async recordOverdue(tenant: string, next: ReviewStart, status: ReviewStatus): Promise<void> {
     const { overdue, due_at, last_reviewed_at, from_seq } = status;
     if (!overdue || !due_at) return;
     if ((await this.store.recorded(tenant, LAST_OVERDUE)).state?.revision === String(from_seq)) return;
     const interval_seconds = Number(this.parts.config.reviewInterval) / 1000;
     const details: ReviewOverdueDetails = { due_at, interval_seconds, last_reviewed_at, from_seq };
-    await this.recordOnce([place.seq], { event_type: REVIEW_OVERDUE, details }, { tenant });
+    await this.recordOnce([next.seq], { event_type: REVIEW_OVERDUE, details }, { tenant });
   }
 
   /**
@@ -135,7 +135,7 @@ export class Reviews {
     }
   }
 
-  private async place(tenant: string): Promise<Place> {
+  private async nextStart(tenant: string): Promise<ReviewStart> {
     const { reader, repository, identity } = this.parts;
     const { state, damagedAt } = await this.store.recorded(tenant, LAST_REVIEW);
     let { seq = -1, revision } = state ?? {};
@@ -159,7 +159,7 @@ export class Reviews {
     return { from: Math.min(Number(through), seq) + 1, reviewedAt, seq, isDamaged: damagedAt !== undefined };
   }
 
-  private async statusAt(tenant: string, { from, reviewedAt, seq }: Place): Promise<ReviewStatus> {
+  private async statusAt(tenant: string, { from, reviewedAt, seq }: ReviewStart): Promise<ReviewStatus> {
     const { reader, config } = this.parts;
     const { first, size } = await reader.extent(tenant);
     const since = config.reviewInterval && (reviewedAt ?? (await reader.rowAt(tenant, first))?.created_at);

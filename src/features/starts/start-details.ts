@@ -1,7 +1,7 @@
 import type { AuditConfig } from '../../config/audit-config.js';
 import type { AuditOptions } from '../../config/module-options.js';
 import { MUTATING } from '../../config/route-options.js';
-import type { RecordedCoverage, RecordedSettings } from './start-records.js';
+import type { RecordedCoverage, StartSettings } from './start-records.js';
 
 export type Handlers = RecordedCoverage['unaudited'];
 
@@ -9,7 +9,7 @@ const MAX_UNAUDITED = 500;
 const seconds = (interval: number | null): number | null => interval && interval / 1000;
 
 /** Each is picked by name, so that no URL, key or later option can get in. */
-export function settingsOf(config: AuditConfig, options: AuditOptions): RecordedSettings {
+export function settingsOf(config: AuditConfig, options: AuditOptions): StartSettings {
   const { capture, redactor } = config;
   return {
     store: config.remote ? 'service' : (config.store?.kind ?? 'repository'),

@@ -6,7 +6,7 @@ export const STOPPED = 'audit_stopped';
 export const STOP_MISSING = 'audit_stop_missing';
 
 /** The settings that decide what is captured and kept. None is a secret or a location. */
-export interface RecordedSettings {
+export interface StartSettings {
   /** The kind of store, such as `postgres`, or `service` for a service's client. */
   store: string;
   mode: 'strict' | 'buffered';
@@ -54,7 +54,7 @@ export interface StartedDetails {
   instance: string;
   host: string;
   version: string;
-  settings: RecordedSettings;
+  settings: StartSettings;
   coverage: RecordedCoverage;
   /** True if `missing_stops` has any. The event is then a warning. */
   unclean: boolean;

@@ -10,7 +10,7 @@ import type { LogIdentity } from '../../log/keys/identity.js';
 import type { ApiKeys } from '../api-keys/index.js';
 
 /** All that there is to a link. It travels encrypted in the token, so no replica has to store or look up anything. */
-export interface LinkTerms extends Pick<LinkRequest, 'user' | 'filters'> {
+export interface TokenContent extends Pick<LinkRequest, 'user' | 'filters'> {
   tenant: string;
   /** In milliseconds. */
   expires: number;
@@ -31,7 +31,7 @@ const invalidLink = (): AuditError =>
 export class LinkTokens {
   constructor(private readonly parts: { identity: LogIdentity; apiKeys: ApiKeys }) {}
 
-  issue(terms: LinkTerms): { id: string; token: string } {
+  issue(terms: TokenContent): { id: string; token: string } {
     const id = `link_${randomBytes(9).toString('hex')}`;
     const sealed = encryptSecret(this.parts.identity.requireSigner(), terms, this.purposeOf(id));
     const token = `${LINK_TOKEN_PREFIX}${id}.${Buffer.from(sealed, 'base64').toString('base64url')}`;
@@ -60,13 +60,13 @@ export class LinkTokens {
     };
   }
 
-  private open(id: string, sealed: string): LinkTerms {
+  private open(id: string, sealed: string): TokenContent {
     const signer = this.parts.identity.requireSigner();
     // Decoding skips stray characters, which would give one link many tokens.
     if (!/^link_[\da-f]{18}$/.test(id) || Buffer.from(sealed, 'base64url').toString('base64url') !== sealed)
       throw invalidLink();
     try {
-      return decryptSecret<LinkTerms>(signer, sealed, this.purposeOf(id));
+      return decryptSecret<TokenContent>(signer, sealed, this.purposeOf(id));
     } catch {
       throw invalidLink();
     }

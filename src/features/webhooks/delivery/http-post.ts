@@ -6,7 +6,7 @@ import { DeadlineError, withDeadline } from '../../../runtime/deadline.js';
 import { type ReceiverTrust, tlsOptionsOf, withTrustRemedy } from '../receiver-trust.js';
 import { hostOf, mayConnect, mayTarget, refusedTarget } from '../target-rule.js';
 
-export interface Reply {
+export interface ReceiverReply {
   status: number;
   retryAfter?: string;
   date?: string;
@@ -43,8 +43,8 @@ export class Poster {
     headers: Record<string, string>,
     body: string | Buffer,
     stop: AbortSignal,
-  ): Promise<Reply> {
-    const send = (signal: AbortSignal): Promise<Reply> => this.send(receiver, headers, body, signal);
+  ): Promise<ReceiverReply> {
+    const send = (signal: AbortSignal): Promise<ReceiverReply> => this.send(receiver, headers, body, signal);
     return withDeadline(this.timeout, send, stop).catch((error: unknown) => {
       const isLate = error instanceof DeadlineError && !stop.aborted;
       throw isLate ? new Error(`no answer within ${this.timeout} ms`) : error;
@@ -60,7 +60,7 @@ export class Poster {
     headers: Record<string, string>,
     body: string | Buffer,
     signal: AbortSignal,
-  ): Promise<Reply> {
+  ): Promise<ReceiverReply> {
     return new Promise((resolve, reject) => {
       const url = new URL(receiver.url);
       // An IP address in the URL skips the look-up, so it has to be checked here.

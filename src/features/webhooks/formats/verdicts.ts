@@ -1,5 +1,5 @@
 import { isObject } from '../../../event/event.js';
-import type { Reply } from '../delivery/http-post.js';
+import type { ReceiverReply } from '../delivery/http-post.js';
 
 /** What a receiver's reply means for the events that it was sent. */
 export interface Verdict {
@@ -31,7 +31,7 @@ const isSuccess = (status: number): boolean => status >= 200 && status < 300;
 const codeIn = (value: unknown): string =>
   typeof value === 'string' && /^[a-z_]{1,80}$/.test(value) ? ` (${value})` : '';
 
-function jsonOf({ body }: Reply): Record<string, unknown> {
+function jsonOf({ body }: ReceiverReply): Record<string, unknown> {
   try {
     const value: unknown = JSON.parse(body);
     return isObject(value) ? value : {};
@@ -40,14 +40,14 @@ function jsonOf({ body }: Reply): Record<string, unknown> {
   }
 }
 
-export function judgeStatus({ status }: Reply): Verdicts {
+export function judgeStatus({ status }: ReceiverReply): Verdicts {
   const note = status >= 300 && status < 400 ? ', and redirects are not followed' : '';
   const outcome = isSuccess(status) ? 'taken' : (BY_STATUS[status] ?? 'held');
   return [{ outcome, reason: `the receiver answered ${status}${note}` }];
 }
 
 /** The body of Slack's refusal is a code, such as `channel_is_archived`. */
-export function judgeSlack(reply: Reply): Verdicts {
+export function judgeSlack(reply: ReceiverReply): Verdicts {
   const [{ outcome, reason }] = judgeStatus(reply);
   return [{ outcome, reason: reason + codeIn(reply.body) }];
 }
@@ -70,7 +70,7 @@ const SPLUNK_CAUSES: Record<number, string> = {
   22: 'the token is disabled',
 };
 
-export function judgeSplunk(reply: Reply): Verdicts {
+export function judgeSplunk(reply: ReceiverReply): Verdicts {
   const [verdict] = judgeStatus(reply);
   const { code, 'invalid-event-number': blamed } = jsonOf(reply);
   if (typeof code !== 'number') {
@@ -107,7 +107,7 @@ function judgeBulkItem({ status, error, failure_store }: BulkResult): Verdict {
   return { outcome: status === 400 && !INDEX_FAULTS.includes(error?.type) ? 'refused' : 'held', reason };
 }
 
-export function judgeBulk(reply: Reply, sent: number): Verdicts {
+export function judgeBulk(reply: ReceiverReply, sent: number): Verdicts {
   const [{ outcome, reason }] = judgeStatus(reply);
   const { items, error } = jsonOf(reply) as { items?: { create?: BulkResult }[]; error?: { type?: unknown } };
   if (outcome !== 'taken') return [{ outcome, reason: reason + codeIn(error?.type) }];

@@ -1,7 +1,7 @@
 import type { Catalogue } from '../../../event/catalogue.js';
 import type { AuditEvent } from '../../../event/event.js';
 import { toOcsf } from '../../export/index.js';
-import type { Reply } from '../delivery/http-post.js';
+import type { ReceiverReply } from '../delivery/http-post.js';
 import { slackMessage } from './slack-message.js';
 import { judgeBulk, judgeSlack, judgeSplunk, judgeStatus, type Verdicts } from './verdicts.js';
 
@@ -13,7 +13,7 @@ export interface WebhookFormat {
   spacing?: number;
   item(event: AuditEvent, webhook: { viewer_url?: string }, catalogue: Catalogue): string;
   body(items: string[]): string;
-  judge(reply: Reply, sent: number): Verdicts;
+  judge(reply: ReceiverReply, sent: number): Verdicts;
 }
 
 /** Datadog takes no time more than 18 hours past. An older event is dated by its arrival, and keeps `event_time`. */
