@@ -116,6 +116,7 @@ export class AuditClient {
     // A draft's tenant is not sent: the call's option, or else the key, chooses the log.
     this.#context = { tenant: DEFAULT_TENANT, catalogue: new Catalogue(settings.eventTypes), redactor };
     this.#log = new RemoteLog(settings, logger);
+    this.#log.spool?.start();
   }
 
   /** Resolves to the event once the service has it. After an `AuditUnavailableError` it may or may not be stored. */

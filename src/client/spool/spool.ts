@@ -47,6 +47,10 @@ export class Spool {
     this.writer = new SpoolWriter(this.segments, settings.maxBytes);
     this.delivery = new SpoolDelivery({ segments: this.segments, writer: this.writer, connection, messages });
     this.jobs = new Jobs(undefined, messages, settings.timeout);
+  }
+
+  /** Begins to deliver, also what an earlier process left. */
+  start(): void {
     void this.jobs.start(this.delivery);
   }
 

@@ -6,6 +6,7 @@ import type { RemoteConfig } from '../../config/remote-config.js';
 import { AuditConfigError, messageOf } from '../../event/errors.js';
 import { type Job, Jobs } from '../../runtime/jobs.js';
 import type { LogMessages } from '../../runtime/messages.js';
+import { outsideRequests } from '../ambient.js';
 import { ignoreDataFolder, SPOOL_FOLDER } from '../keys/git-ignore.js';
 import { Describer } from '../describer.js';
 import { clientProblems } from './client-problems.js';
@@ -33,6 +34,7 @@ export class ServiceLog {
   readonly describer: Describer;
   private readonly remote: RemoteLog;
   private refusal: { problem: string; until: number } | undefined;
+  private isStarted = false;
   private closing: Promise<void> | undefined;
 
   /** It waits for nothing, so that an application starts while the service is down. */
@@ -56,9 +58,25 @@ export class ServiceLog {
     this.writer = new ServiceWriter(this.remote, this);
     this.reader = new ServiceReader(this.remote);
     this.describer = new Describer(this);
-    this.remote.onWrite = () => this.jobs.noteActivity();
-    void this.jobs.start(this.writer.buffer);
-    void this.jobs.start(this.firstContact());
+    this.remote.onWrite = () => {
+      this.start();
+      this.jobs.noteActivity();
+    };
+  }
+
+  onApplicationBootstrap(): void {
+    this.start();
+  }
+
+  /** Starts the background work. The first write does too, since a testing module that is only compiled never boots. */
+  private start(): void {
+    if (this.isStarted) return;
+    this.isStarted = true;
+    outsideRequests(() => {
+      this.remote.spool?.start();
+      void this.jobs.start(this.writer.buffer);
+      void this.jobs.start(this.firstContact());
+    });
   }
 
   /** Asks the service whether it is there and takes this key's events. Resolves to why not, or to undefined. */
