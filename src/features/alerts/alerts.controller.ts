@@ -7,7 +7,6 @@ import { AuditController } from '../../nest/audit-controller.js';
 import {
   ApiBody,
   ApiCreatedResponse,
-  ApiNoContentResponse,
   ApiOkResponse,
   ApiOperation,
   ApiParam,
@@ -96,7 +95,6 @@ export class AuditAlertsController {
   @ApiOperation({ summary: 'Delete an alert rule' })
   @ApiRuleId()
   @HttpCode(204)
-  @ApiNoContentResponse()
   async remove(@PathParameter('id') id: string, @CallerAttribution() by: Attribution): Promise<void> {
     await this.rules.remove(id, by);
   }

@@ -9,7 +9,6 @@ import { AuditController } from '../../nest/audit-controller.js';
 import {
   ApiBody,
   ApiCreatedResponse,
-  ApiNoContentResponse,
   ApiOkResponse,
   ApiOperation,
   ApiParam,
@@ -115,7 +114,6 @@ export class AuditApiKeysController {
   })
   @ApiParam({ name: 'id', type: String })
   @HttpCode(204)
-  @ApiNoContentResponse()
   @ApiFailure(404, 'No such key in this tenant', NO_SUCH_KEY)
   async revoke(
     @CallerGrant() grant: Grant,

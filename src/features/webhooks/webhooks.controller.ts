@@ -11,7 +11,6 @@ import { AuditController } from '../../nest/audit-controller.js';
 import {
   ApiBody,
   ApiCreatedResponse,
-  ApiNoContentResponse,
   ApiOkResponse,
   ApiOperation,
   ApiParam,
@@ -167,7 +166,6 @@ export class AuditWebhooksController {
   @ApiOperation({ summary: 'Delete a webhook' })
   @ApiWebhookId()
   @HttpCode(204)
-  @ApiNoContentResponse()
   async remove(@PathParameter('id') id: string, @CallerAttribution() by: Attribution): Promise<void> {
     await this.webhooks.remove(id, by);
   }

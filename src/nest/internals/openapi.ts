@@ -71,7 +71,6 @@ const withStatus =
 
 export const ApiOkResponse = withStatus(200);
 export const ApiCreatedResponse = withStatus(201);
-export const ApiNoContentResponse = withStatus(204);
 
 const NULL = { type: 'object', nullable: true, enum: [null] };
 const PLAIN_TYPES: unknown[] = [String, Number, Boolean, Object, Date];
