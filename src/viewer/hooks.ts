@@ -165,6 +165,17 @@ export function useAction<T>(): Action<T> {
   return { ...state, run };
 }
 
+/** A button that a form replaces while it is open, and that gets the focus back when the form closes. */
+export function useOpener(isOpen: boolean) {
+  const button = useRef<HTMLButtonElement>(null);
+  const wasOpen = useRef(isOpen);
+  useEffect(() => {
+    if (wasOpen.current && !isOpen) button.current?.focus();
+    wasOpen.current = isOpen;
+  }, [isOpen]);
+  return button;
+}
+
 /** A preference that this browser remembers. */
 export function useStored(name: string, initial: string): [string, (value: string) => void] {
   const [value, setValue] = useState(localStorage.getItem(`annal ${name}`) ?? initial);

@@ -301,5 +301,11 @@ describeInBrowser('what the viewer says of a log', () => {
     await page.getByText('Somebody else changed this').waitFor();
     await page.getByText('Theirs').waitFor();
     expect((await other('GET', path)).body.name).toBe('Theirs');
+
+    await page.getByRole('button', { name: 'Edit' }).click();
+    await page.getByLabel('Name (it goes').fill('Mine');
+    await page.getByRole('button', { name: 'Save the rule' }).click();
+    await page.getByText('Mine', { exact: true }).waitFor();
+    expect(await page.getByText('nothing was saved').count()).toBe(0);
   });
 });

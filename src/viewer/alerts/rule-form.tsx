@@ -104,11 +104,11 @@ function asShown({ name, filters, group_by, count, within, cooldown }: Definitio
 interface RuleFormProps {
   initial: Definition;
   label: string;
-  save: (whole: Definition, changed: Partial<Definition>) => Promise<unknown>;
+  save: (changed: Partial<Definition>, whole: Definition) => Promise<unknown>;
   onClose: () => void;
 }
 
-/** `save` gets the whole rule, and apart from it the fields that were changed. */
+/** `save` gets the fields that were changed, and apart from them the whole rule. */
 export function RuleForm({ initial, label, save, onClose }: RuleFormProps) {
   // The list is polled, and somebody else's change must not move what is being edited.
   const [before] = useState(() => asShown(initial));
@@ -129,7 +129,7 @@ export function RuleForm({ initial, label, save, onClose }: RuleFormProps) {
     const changed = Object.entries(whole).filter(
       ([name, value]) => JSON.stringify(value) !== JSON.stringify(before[name as keyof Definition]),
     );
-    saving.run(() => save(whole, Object.fromEntries(changed)).then(onClose));
+    saving.run(() => save(Object.fromEntries(changed), whole).then(onClose));
   });
   return (
     <form class="fields rule-form" onSubmit={submit}>

@@ -1,53 +1,28 @@
-import { useEffect, useRef, useState } from 'preact/hooks';
-import { isStale } from '../api.js';
 import { useConfirm } from '../confirm.js';
 import { chosenFilters } from '../events/filter-state.js';
 import { shown } from '../format.js';
-import { useAction, useSession } from '../hooks.js';
+import { useAction, useOpener, useSession } from '../hooks.js';
+import { useEditor } from '../manage/use-editor.js';
 import { InlineError } from '../parts.js';
 import { RuleForm } from './rule-form.js';
 import { type Definition, describeFilters, describeThreshold, type Rule } from './rule.js';
 
 const BLANK: Definition = { name: '', filters: {}, group_by: null, count: 1, within: '10m', cooldown: null };
 
-/** A button that a form replaces while it is open, and that gets the focus back when the form closes. */
-export function useOpener(isOpen: boolean) {
-  const button = useRef<HTMLButtonElement>(null);
-  const wasOpen = useRef(isOpen);
-  useEffect(() => {
-    if (wasOpen.current && !isOpen) button.current?.focus();
-    wasOpen.current = isOpen;
-  }, [isOpen]);
-  return button;
-}
-
 export function RuleItem({ rule, onChange }: { rule: Rule; onChange: () => void }) {
-  const { api, me } = useSession();
+  const { me } = useSession();
   const { id, name, enabled } = rule;
-  // The rule as it was when the form opened: the list is polled, and may have a newer one.
-  const [edited, setEdited] = useState<Rule>();
-  const opener = useOpener(edited !== undefined);
-  const action = useAction();
+  const { edited, opener, changing, call, open, save, close } = useEditor(`/alerts/${id}`, rule, onChange);
   const confirm = useConfirm();
-  const call = (method: string, body?: object): Promise<Response> =>
-    api.change(`/alerts/${id}`, { method, body, ifMatch: (edited ?? rule).etag }, onChange);
   const remove = (): void => {
     const title = `Delete the rule “${shown(name)}”?`;
     const body = 'It raises no more alerts. Those that it has raised stay in the log.';
-    action.run(async () => (await confirm({ title, body, action: 'Delete the rule' })) && call('DELETE'));
+    changing.run(async () => (await confirm({ title, body, action: 'Delete the rule' })) && call('DELETE'));
   };
   if (edited) {
-    const save = async (_: Definition, changed: Partial<Definition>): Promise<void> => {
-      if (Object.keys(changed).length === 0) return;
-      await call('PATCH', changed).catch((error: Error) => {
-        if (!isStale(error)) throw error;
-        // The form closes, and the refusal stands under the rule as it is now.
-        action.run(() => Promise.reject(error));
-      });
-    };
     return (
       <li>
-        <RuleForm initial={edited} label="Save the rule" save={save} onClose={() => setEdited(undefined)} />
+        <RuleForm initial={edited} label="Save the rule" save={save} onClose={close} />
       </li>
     );
   }
@@ -60,14 +35,14 @@ export function RuleItem({ rule, onChange }: { rule: Rule; onChange: () => void 
           {describeThreshold(rule)}
         </p>
         <p class="muted">{describeFilters(rule)}</p>
-        <InlineError error={action.error} />
+        <InlineError error={changing.error} />
       </div>
       {me.permissions.includes('manage') && (
         <div class="actions">
-          <button onClick={() => action.run(() => call('PATCH', { enabled: !enabled }))}>
+          <button onClick={() => changing.run(() => call('PATCH', { enabled: !enabled }))}>
             {enabled ? 'Switch off' : 'Switch on'}
           </button>
-          <button ref={opener} onClick={() => setEdited(rule)}>
+          <button ref={opener} onClick={open}>
             Edit
           </button>
           <button class="danger" onClick={remove}>
@@ -98,7 +73,7 @@ export function NewRule({ onMade }: { onMade: () => void }) {
       key={draft}
       initial={{ ...BLANK, filters: draft === 'filters' ? chosenFilters(navigation.at) : {} }}
       label="Add the rule"
-      save={(body) => api.fetch('/alerts', { method: 'POST', body }).then(onMade)}
+      save={(_, body) => api.fetch('/alerts', { method: 'POST', body }).then(onMade)}
       onClose={() => navigation.go({ draft: undefined })}
     />
   );

@@ -1,13 +1,12 @@
 import { useRef, useState } from 'preact/hooks';
 import { describeFilters } from '../alerts/rule.js';
-import { useOpener } from '../alerts/rules.js';
-import { isStale } from '../api.js';
 import { type Question, useConfirm } from '../confirm.js';
 import { number, shown, zonedClock } from '../format.js';
 import { handleSubmit, Select } from '../forms.js';
 import { useAction, useSession } from '../hooks.js';
 import { InlineError, Link } from '../parts.js';
 import { Secret } from './secret.js';
+import { useEditor } from './use-editor.js';
 import { WebhookForm } from './webhook-form.js';
 import { backlogOf, FORMATS, type Shortfall, type Webhook, type WithSecret } from './webhook.js';
 
@@ -119,17 +118,14 @@ export function WebhookItem({ webhook, onChange }: { webhook: Webhook; onChange:
   const { api } = useSession();
   const confirm = useConfirm();
   const { id, enabled } = webhook;
-  const [changing, testing] = [useAction(), useAction<Test>()];
+  const path = `/webhooks/${id}`;
+  const { edited, opener, changing, call, open, save, close } = useEditor(path, webhook, onChange);
+  const testing = useAction<Test>();
   const [isRotating, setRotating] = useState(false);
   const [rotated, setRotated] = useState<WithSecret>();
-  // The webhook as it was when the form opened: the list is polled, and may have a newer one.
-  const [edited, setEdited] = useState<Webhook>();
-  const opener = useOpener(edited !== undefined);
-  const call = (method: string, body?: object, path = ''): Promise<Response> =>
-    api.change(`/webhooks/${id}${path}`, { method, body, ifMatch: (edited ?? webhook).etag }, onChange);
   const test = async (): Promise<Test> => {
-    const result = await api.json<TestResult>(`/webhooks/${id}/test`, { method: 'POST', body: {} });
-    return { ...result, at: new Date().toISOString(), of: await api.json<Webhook>(`/webhooks/${id}`) };
+    const result = await api.json<TestResult>(`${path}/test`, { method: 'POST', body: {} });
+    return { ...result, at: new Date().toISOString(), of: await api.json<Webhook>(path) };
   };
   const rotate = handleSubmit((field) => {
     changing.run(async () => {
@@ -140,30 +136,17 @@ export function WebhookItem({ webhook, onChange }: { webhook: Webhook; onChange:
   });
   const remove = async (): Promise<void> => {
     // The list may be seconds old, and the question must name what would be lost now.
-    if (await confirm(deletionQuestion(await api.json<Webhook>(`/webhooks/${id}`)))) await call('DELETE');
-  };
-  const save = async (changed: object): Promise<void> => {
-    if (JSON.stringify(changed) === '{}') return;
-    await call('PATCH', changed).catch((error: Error) => {
-      if (!isStale(error)) throw error;
-      // The form closes, and the refusal stands under the webhook as it is now.
-      changing.run(() => Promise.reject(error));
-    });
-  };
-  const edit = (): void => {
-    // That takes away an earlier refusal.
-    changing.run(() => Promise.resolve());
-    setEdited(webhook);
+    if (await confirm(deletionQuestion(await api.json<Webhook>(path)))) await call('DELETE');
   };
   return (
     <li>
       <Status webhook={webhook} />
       {edited ? (
-        <WebhookForm before={edited} save={save} onClose={() => setEdited(undefined)} />
+        <WebhookForm before={edited} save={save} onClose={close} />
       ) : (
         <div class="actions">
           <button onClick={() => testing.run(test)}>{testing.isBusy ? 'Sending…' : 'Send a test'}</button>
-          <button ref={opener} onClick={edit}>
+          <button ref={opener} onClick={open}>
             Edit
           </button>
           <button onClick={() => changing.run(() => call('PATCH', { enabled: !enabled }))}>
