@@ -23,8 +23,13 @@ export interface Me {
 /** Whether the caller is a member, who reads only their own events. */
 export const seesOnlyOwn = (me: Me): boolean => !me.permissions.includes('inspect') && !me.link;
 
+/** The sentence is the server's, which alone has the host's messages and labels. It is no part of the record. */
+export interface Described extends AuditEvent {
+  description?: string;
+}
+
 export interface Page {
-  data: AuditEvent[];
+  data: Described[];
   pagination: { next_cursor: string | null };
 }
 

@@ -7,7 +7,7 @@ import { EventsView } from './events/events-view.js';
 import { cleared } from './events/filter-state.js';
 import { shown } from './format.js';
 import { Select } from './forms.js';
-import { Navigation } from './header.js';
+import { Sections } from './header.js';
 import { SessionContext, useNavigation, useStored } from './hooks.js';
 import { IntegrityBanner } from './manage/background.js';
 import { ManageView } from './manage/manage-view.js';
@@ -40,7 +40,7 @@ export function App() {
     <SessionContext.Provider value={session}>
       <header class="top">
         <h1>Annal</h1>
-        {me && <Navigation view={view} />}
+        {me && <Sections view={view} />}
         <Menu label={shown(name, MAX_LABEL_LENGTH)} class="account">
           {name.length > MAX_LABEL_LENGTH && <p class="name">{shown(name, 1000)}</p>}
           {me && (

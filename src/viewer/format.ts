@@ -13,9 +13,9 @@ export function visible(text: string): string {
 }
 
 /** Any value, even a tampered one, as text of at most so many characters. */
-export function shown(value: unknown, most = 200): string {
+export function shown(value: unknown, maxLength = 200): string {
   const text = typeof value === 'string' ? value : (JSON.stringify(value) ?? '');
-  return visible(text.length > most ? `${text.slice(0, most)}…` : text);
+  return visible(text.length > maxLength ? `${text.slice(0, maxLength)}…` : text);
 }
 
 /** `2026-03-02 09:15:00.120`, in UTC or the browser's zone. */

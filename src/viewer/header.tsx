@@ -25,7 +25,7 @@ function TenantSwitcher() {
   );
 }
 
-export function Navigation({ view }: { view: string | undefined }) {
+export function Sections({ view }: { view: string | undefined }) {
   const { me } = useSession();
   const tab = (name: string | undefined, label: string) => (
     <Link

@@ -82,6 +82,15 @@ export function useJson<T>(path: string, query?: Parameters): Loaded<T> {
 
 export const POLL = 3000;
 
+/** Calls `run` after `delay` milliseconds, unless that is false. The wait starts anew whenever `inputs` change. */
+export function useTimer(run: () => unknown, delay: number | false, inputs: unknown[]): void {
+  useEffect(() => {
+    if (delay === false) return;
+    const timer = setTimeout(run, delay);
+    return () => clearTimeout(timer);
+  }, inputs);
+}
+
 /** The last answer outlasts a failure, so that open forms are not lost. */
 export function useKept<T>(loaded: Loaded<T>): Loaded<T> {
   const last = useRef<{ data?: T; error?: Error }>({});
@@ -93,11 +102,8 @@ export function useKept<T>(loaded: Loaded<T>): Loaded<T> {
 export function usePolled<T>(path: string, query?: Parameters): Loaded<T> {
   const loaded = useJson<T>(path, query);
   const { isLoading, error, reload } = loaded;
-  useEffect(() => {
-    // Asking again after a refusal would record another each time.
-    const timer = isLoading || isRefusal(error) ? undefined : setTimeout(reload, POLL);
-    return () => clearTimeout(timer);
-  }, [isLoading, loaded.data, error]);
+  // Asking again after a refusal would record another each time.
+  useTimer(reload, !isLoading && !isRefusal(error) && POLL, [isLoading, loaded.data, error]);
   return useKept(loaded);
 }
 
@@ -131,11 +137,8 @@ export function useCurrent<T>(
   const failure = isNewKey ? undefined : last.current.error;
   const isStale = failure !== undefined && last.current.data !== undefined;
   const isDue = !isLoading && (isStale || (started.current.version !== version && !isRefusal(error)));
-  useEffect(() => {
-    const wait = started.current.endedAt + (error ? POLL : pause) - performance.now();
-    const timer = isDue ? setTimeout(reload, wait) : undefined;
-    return () => clearTimeout(timer);
-  }, [isDue]);
+  const wait = started.current.endedAt + (error ? POLL : pause) - performance.now();
+  useTimer(reload, isDue && wait, [isDue]);
   return {
     data: last.current.data,
     error: isStale ? undefined : failure,

@@ -1,8 +1,8 @@
 import { useState } from 'preact/hooks';
 import { type AuditEvent, isObject } from '../../event/event.js';
-import type { Parameters } from '../api.js';
+import type { Described, Page, Parameters } from '../api.js';
 import { cleared } from '../events/filter-state.js';
-import { type Described, type DescribedPage, Sentence, useDescribe } from '../events/sentence.js';
+import { Sentence, useDescribe } from '../events/sentence.js';
 import { actorKey, actorLabel, clock, number, resourceLabel, shown } from '../format.js';
 import { type Loaded, useLoad, useSession } from '../hooks.js';
 import { InlineError, Link, Mark, Skeleton } from '../parts.js';
@@ -24,7 +24,7 @@ function useEventsAt(positions: number[]): Loaded<(Described | undefined)[]> {
     Promise.all(
       positions.map(async (seq) => {
         const query = { ...describe, after_seq: String(seq - 1), limit: '1' };
-        return (await api.json<DescribedPage>('', { query, signal })).data.find((event) => event.seq === seq);
+        return (await api.json<Page>('', { query, signal })).data.find((event) => event.seq === seq);
       }),
     ),
   );

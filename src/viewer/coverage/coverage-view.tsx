@@ -14,7 +14,7 @@ const STATUSES = {
 type Status = keyof typeof STATUSES;
 const ORDER = Object.keys(STATUSES) as Status[];
 
-interface Entry {
+interface CoverageEntry {
   method: string;
   route: string;
   version?: string;
@@ -28,11 +28,11 @@ interface Entry {
 export const maySeeCoverage = (me: Me): boolean =>
   me.permissions.includes('inspect') && me.tenant === DEFAULT_TENANT;
 
-const isWrite = ({ method }: Entry): boolean =>
+const isWrite = ({ method }: CoverageEntry): boolean =>
   ['POST', 'PUT', 'PATCH', 'DELETE', 'ALL', 'MUTATION'].includes(method);
-const rankOf = (entry: Entry): number => ORDER.indexOf(entry.status) * 2 + (isWrite(entry) ? 0 : 1);
+const rankOf = (entry: CoverageEntry): number => ORDER.indexOf(entry.status) * 2 + (isWrite(entry) ? 0 : 1);
 
-function Row({ entry }: { entry: Entry }) {
+function Row({ entry }: { entry: CoverageEntry }) {
   const { at } = useSession().navigation;
   const { method, route, version, handler, status, event_type, reason } = entry;
   const { label, tone } = STATUSES[status];
@@ -58,11 +58,11 @@ function Row({ entry }: { entry: Entry }) {
   );
 }
 
-function Handlers({ all }: { all: Entry[] }) {
+function Handlers({ all }: { all: CoverageEntry[] }) {
   const [status, setStatus] = useState<Status>();
   const [search, setSearch] = useState('');
   const gaps = all.filter((entry) => entry.status === 'missing' && isWrite(entry)).length;
-  const textOf = ({ method, route, handler, event_type = '', reason = '' }: Entry): string =>
+  const textOf = ({ method, route, handler, event_type = '', reason = '' }: CoverageEntry): string =>
     `${method} ${route} ${handler} ${event_type} ${reason}`.toLowerCase();
   const found = all
     .filter((entry) => (status ?? entry.status) === entry.status && textOf(entry).includes(search))
@@ -123,7 +123,7 @@ const None = ({ children }: { children: string }) => (
 );
 
 function Report() {
-  const { data, error, reload } = useJson<{ data: Entry[] }>('/coverage');
+  const { data, error, reload } = useJson<{ data: CoverageEntry[] }>('/coverage');
   if (error) return <Failure error={error} retry={reload} />;
   if (!data) return <Skeleton label="Loading the coverage" lines={8} />;
   if (data.data.length === 0) return <None>This application has no handlers of its own.</None>;

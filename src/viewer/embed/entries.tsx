@@ -1,7 +1,8 @@
-import { useErrorBoundary, useState } from 'preact/hooks';
-import { type AuditEvent, FAILING_RESULTS } from '../../event/event.js';
-import { ChangesView, JsonView } from '../events/json-view.js';
-import { type Described, Sentence } from '../events/sentence.js';
+import { useState } from 'preact/hooks';
+import { FAILING_RESULTS } from '../../event/event.js';
+import type { Described } from '../api.js';
+import { ChangesView, JsonView, OrAsJson } from '../events/json-view.js';
+import { Sentence } from '../events/sentence.js';
 import { shown } from '../format.js';
 import { EventVerification } from '../proof/verification.js';
 
@@ -11,19 +12,7 @@ function formatted(time: string, lang: string, options: Intl.DateTimeFormatOptio
   return Number.isNaN(date.getTime()) ? shown(time) : date.toLocaleString(lang, options);
 }
 
-/** An altered event may have any shape, and must not take its verdict off the screen. */
-function Facts({ event }: { event: AuditEvent }) {
-  const isUnreadable = Boolean(useErrorBoundary()[0]);
-  if (isUnreadable) return <JsonView value={event} />;
-  return (
-    <>
-      {event.changes && <ChangesView changes={event.changes} />}
-      {Object.keys(event.details ?? {}).length > 0 && <JsonView value={event.details} />}
-    </>
-  );
-}
-
-function Entry({ event: described, lang }: { event: Described; lang: string }) {
+function EventItem({ event: described, lang }: { event: Described; lang: string }) {
   const [isOpen, setOpen] = useState(false);
   const { description, ...event } = described;
   const { id, event_time, event_type, result, source } = event;
@@ -46,7 +35,10 @@ function Entry({ event: described, lang }: { event: Described; lang: string }) {
           <p class="muted name">{shown(about.filter(Boolean).join(' · '), 500)}</p>
           <div class="stack" lang="en">
             <EventVerification key={event.erased.join()} id={id} event={event} />
-            <Facts event={event} />
+            <OrAsJson value={event}>
+              {event.changes && <ChangesView changes={event.changes} />}
+              {Object.keys(event.details ?? {}).length > 0 && <JsonView value={event.details} />}
+            </OrAsJson>
           </div>
         </div>
       )}
@@ -56,11 +48,7 @@ function Entry({ event: described, lang }: { event: Described; lang: string }) {
 
 /** A page of events, under their days. Each opens in place: in a tall frame, a dialog could be off the screen. */
 export function Entries({ events, lang }: { events: Described[]; lang: string }) {
-  const days = new Map<string, Described[]>();
-  for (const event of events) {
-    const date = new Date(event.event_time).toDateString();
-    days.set(date, [...(days.get(date) ?? []), event]);
-  }
+  const days = Map.groupBy(events, ({ event_time }) => new Date(event_time).toDateString());
   return (
     <>
       {[...days].map(([date, ofDay]) => (
@@ -68,7 +56,7 @@ export function Entries({ events, lang }: { events: Described[]; lang: string })
           <h2>{formatted(String(ofDay[0]?.event_time), lang, { dateStyle: 'full' })}</h2>
           <ol>
             {ofDay.map((event) => (
-              <Entry key={event.id} event={event} lang={lang} />
+              <EventItem key={event.id} event={event} lang={lang} />
             ))}
           </ol>
         </section>

@@ -1,17 +1,17 @@
 import { Fragment } from 'preact';
-import { useEffect, useErrorBoundary, useRef } from 'preact/hooks';
+import { useEffect, useRef } from 'preact/hooks';
 import type { AuditEvent } from '../../event/event.js';
 import { AlertCause } from '../alerts/alert-cause.js';
-import { codeOf } from '../api.js';
+import { codeOf, type Described } from '../api.js';
 import { actorLabel, clock, shown, zoneName } from '../format.js';
 import { useAction, useLoad, useSession } from '../hooks.js';
 import { Failure, InlineError, Mark, Skeleton } from '../parts.js';
 import { MissingEvent } from '../proof/missing-event.js';
 import { EventVerification } from '../proof/verification.js';
-import { ChangesView, JsonView } from './json-view.js';
+import { ChangesView, JsonView, OrAsJson } from './json-view.js';
 import { LongText } from './long-text.js';
 import { AlsoAbout, Related, StoryLink } from './related.js';
-import { type Described, Sentence, useDescribe } from './sentence.js';
+import { Sentence, useDescribe } from './sentence.js';
 import { Timeline } from './timeline.js';
 
 const LABELS: Record<string, string> = {
@@ -116,12 +116,6 @@ function Body({ event }: { event: AuditEvent }) {
   );
 }
 
-/** An altered event may have any shape, and must not take its verdict off the screen. */
-function GuardedBody({ event }: { event: AuditEvent }) {
-  const isUnreadable = Boolean(useErrorBoundary()[0]);
-  return isUnreadable ? <JsonView value={event} /> : <Body event={event} />;
-}
-
 /** A dialog that is removed, as by Back, does not hand focus back as one that is closed does. */
 function restoreFocus(opener: Element | null, id: string): void {
   if (document.activeElement !== document.body && !document.activeElement?.matches('.list')) return;
@@ -217,7 +211,11 @@ export function EventPanel({ id }: { id: string }) {
       </header>
       <div class="stack body">
         {event && <EventVerification key={`proof ${id}`} id={id} event={event} />}
-        {event && <GuardedBody key={id} event={event} />}
+        {event && (
+          <OrAsJson key={id} value={event}>
+            <Body event={event} />
+          </OrAsJson>
+        )}
         {error &&
           (codeOf(error) === 'not_found' ? (
             <MissingEvent key={id} />

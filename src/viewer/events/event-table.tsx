@@ -1,8 +1,9 @@
 import { useLayoutEffect, useRef } from 'preact/hooks';
+import type { Described } from '../api.js';
 import { actorLabel, clock, shown, zoneName } from '../format.js';
 import { useSession } from '../hooks.js';
 import { Link, Mark } from '../parts.js';
-import { type Described, Sentence } from './sentence.js';
+import { Sentence } from './sentence.js';
 
 /** The up and down arrows move from one event's link to the next. */
 function step(event: KeyboardEvent): void {

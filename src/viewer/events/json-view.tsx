@@ -1,5 +1,5 @@
 import type { ComponentChildren } from 'preact';
-import { useMemo, useState } from 'preact/hooks';
+import { useErrorBoundary, useMemo, useState } from 'preact/hooks';
 import type { Changes } from '../../event/event.js';
 import { number, shown, visible } from '../format.js';
 import { ChangedText } from './long-text.js';
@@ -32,6 +32,12 @@ export function JsonView({ value }: { value: unknown }) {
       )}
     </>
   );
+}
+
+/** Shows `value` if the children fail. An altered event may have any shape, and must not take its verdict off the screen. */
+export function OrAsJson({ value, children }: { value: unknown; children: ComponentChildren }) {
+  const isUnreadable = Boolean(useErrorBoundary()[0]);
+  return isUnreadable ? <JsonView value={value} /> : children;
 }
 
 export const jsonText = (value: unknown): string => JSON.stringify(value, null, 2) ?? '';

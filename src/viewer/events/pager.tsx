@@ -1,9 +1,9 @@
 import { useEffect } from 'preact/hooks';
 import type { AuditEvent } from '../../event/event.js';
 import { encodeCursor, type Order } from '../../event/query/cursor.js';
-import type { Parameters } from '../api.js';
+import type { Described, Page, Parameters } from '../api.js';
 import { type Current, useCurrent, useSession } from '../hooks.js';
-import { type Described, type DescribedPage, useDescribe } from './sentence.js';
+import { useDescribe } from './sentence.js';
 
 const PAGE_SIZE = 50;
 const PAUSE = 500;
@@ -25,7 +25,7 @@ export interface EventPage {
 }
 
 /** Which page of a list is on screen. With no cursor, it is the first. */
-interface Place {
+interface PageChoice {
   cursor: string | undefined;
   size: number;
   /** Drops a cursor that has come to mean the first page. */
@@ -33,11 +33,11 @@ interface Place {
 }
 
 /**
- * The page at a place, read again whenever `version` changes. Each page starts where its neighbour
+ * The chosen page, read again whenever `version` changes. Each page starts where its neighbour
  * ends, in either direction, so events that arrive meanwhile are neither skipped nor shown twice.
  */
 export function usePageAt(
-  { cursor, size, reset }: Place,
+  { cursor, size, reset }: PageChoice,
   asked: Parameters,
   version: number,
   isLive: boolean,
@@ -45,7 +45,7 @@ export function usePageAt(
   const { api } = useSession();
   const query = { ...asked, cursor, limit: String(size) };
   const page = useCurrent(query, version, PAUSE, async (signal): Promise<EventPage> => {
-    const { data, pagination } = await api.json<DescribedPage>('', { query, signal });
+    const { data, pagination } = await api.json<Page>('', { query, signal });
     const [first, onward] = [data[0], pagination.next_cursor ?? undefined];
     if (isAscending(cursor))
       return { events: data.toReversed(), newer: onward, older: first && cursorAfter('desc', first) };
@@ -62,8 +62,8 @@ export function usePageAt(
 /** The page at the address's cursor. */
 export function useEventPage(filters: Parameters, version = 0, isLive = false): Current<EventPage> {
   const { at, replace } = useSession().navigation;
-  const place = { cursor: at.cursor, size: PAGE_SIZE, reset: () => replace({ cursor: undefined }) };
-  return usePageAt(place, { ...filters, ...useDescribe() }, version, isLive);
+  const choice = { cursor: at.cursor, size: PAGE_SIZE, reset: () => replace({ cursor: undefined }) };
+  return usePageAt(choice, { ...filters, ...useDescribe() }, version, isLive);
 }
 
 export function Pager({ page: { data, isLoading } }: { page: Current<EventPage> }) {

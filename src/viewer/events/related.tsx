@@ -1,16 +1,16 @@
 import { useState } from 'preact/hooks';
 import { type AuditEvent, relatedOf, type Resource } from '../../event/event.js';
-import type { Parameters } from '../api.js';
+import type { Page, Parameters } from '../api.js';
 import { actorKey, clock, number, shown } from '../format.js';
 import { useJson, useSession } from '../hooks.js';
 import { InlineError, Link, Mark, Skeleton } from '../parts.js';
 import { cleared } from './filter-state.js';
-import { type DescribedPage, Sentence, useDescribe } from './sentence.js';
+import { Sentence, useDescribe } from './sentence.js';
 import { storyOf } from './story.js';
 
 function Group({ event, query }: { event: AuditEvent; query: Parameters }) {
   const { isLocalTime, navigation } = useSession();
-  const { data, error, isLoading } = useJson<DescribedPage>('', { ...query, ...useDescribe(), limit: '8' });
+  const { data, error, isLoading } = useJson<Page>('', { ...query, ...useDescribe(), limit: '8' });
   if (error) return <InlineError error={error} />;
   if (!data || isLoading) return <Skeleton label="Loading related events" lines={3} />;
   return (

@@ -1,18 +1,7 @@
-import type { AuditEvent } from '../../event/event.js';
 import { isLanguage } from '../../event/sentences/message.js';
-import type { Parameters } from '../api.js';
+import type { Described, Parameters } from '../api.js';
 import { shown } from '../format.js';
 import { useSession } from '../hooks.js';
-
-/** The sentence is the server's, which alone has the host's messages and labels. It is no part of the record. */
-export interface Described extends AuditEvent {
-  description?: string;
-}
-
-export interface DescribedPage {
-  data: Described[];
-  pagination: { next_cursor: string | null };
-}
 
 const MAX_LENGTH = 2000;
 /** The log's own words for an actor. A name keeps its letter case. */

@@ -1,11 +1,11 @@
 import { relatedOf } from '../../event/event.js';
-import type { Parameters } from '../api.js';
+import type { Described, Parameters } from '../api.js';
 import { clock, plural, shown, zoneName } from '../format.js';
 import { useJson, useSession } from '../hooks.js';
 import { Failure, Link, Mark, Notice, Skeleton } from '../parts.js';
 import { cleared } from './filter-state.js';
 import { Pager, useEventPage } from './pager.js';
-import { type Described, Sentence } from './sentence.js';
+import { Sentence } from './sentence.js';
 
 interface Subject {
   type: string;
@@ -34,11 +34,7 @@ export function subjectOf({ view, about = '', resource_type, resource_id }: Para
 
 function Days({ events }: { events: Described[] }) {
   const { navigation, isLocalTime } = useSession();
-  const days = new Map<string, Described[]>();
-  for (const event of events) {
-    const day = clock(event.event_time, isLocalTime).slice(0, 10);
-    days.set(day, [...(days.get(day) ?? []), event]);
-  }
+  const days = Map.groupBy(events, ({ event_time }) => clock(event_time, isLocalTime).slice(0, 10));
   const dayName = (day: string): string =>
     Number.isNaN(Date.parse(day))
       ? day

@@ -1,6 +1,6 @@
 import { useState } from 'preact/hooks';
 import type { AuditEvent, JsonObject } from '../../event/event.js';
-import type { Parameters } from '../api.js';
+import type { Described, Page, Parameters } from '../api.js';
 import { clock, zoneName } from '../format.js';
 import { handleSubmit } from '../forms.js';
 import { useAction, useJson, useLoad, useSession } from '../hooks.js';
@@ -8,7 +8,7 @@ import { InlineError, Skeleton } from '../parts.js';
 import { FieldRows, jsonText } from './json-view.js';
 import { LongText } from './long-text.js';
 import { cursorAfter } from './pager.js';
-import { type Described, type DescribedPage, Sentence, useDescribe } from './sentence.js';
+import { Sentence, useDescribe } from './sentence.js';
 
 interface State {
   exists: boolean;
@@ -91,7 +91,7 @@ interface Stretch {
 function useSteps(event: AuditEvent, path: string) {
   const { api } = useSession();
   const describe = useDescribe();
-  const read = (cursor: string, limit: number, signal?: AbortSignal): Promise<DescribedPage> =>
+  const read = (cursor: string, limit: number, signal?: AbortSignal): Promise<Page> =>
     api.json(path, { query: { ...describe, cursor, limit: String(limit) }, signal });
   const first = useLoad(path, async (signal): Promise<Stretch> => {
     const [up, down] = await Promise.all([
@@ -120,7 +120,7 @@ function History({ event, path }: { event: AuditEvent; path: string }) {
   const { isLocalTime } = useSession();
   const [point, choose] = useState<Point>({ step: event });
   const { steps, later, earlier, grow, error } = useSteps(event, path);
-  const hasChanges = useJson<DescribedPage>(path, { limit: String(PAGE) }).data?.data.some(isChange);
+  const hasChanges = useJson<Page>(path, { limit: String(PAGE) }).data?.data.some(isChange);
   if (!isChange(event) && !steps?.some(isChange) && !hasChanges) return null;
   const chooseTime = handleSubmit((field) => {
     const time = new Date(field('at') + (isLocalTime ? '' : 'Z'));

@@ -2,7 +2,7 @@ import { useEffect, useState } from 'preact/hooks';
 import { useConfirm } from '../confirm.js';
 import { number, shown, zonedClock } from '../format.js';
 import { Field, handleSubmit, Select } from '../forms.js';
-import { POLL, useAction, useJson, useSession } from '../hooks.js';
+import { POLL, useAction, useJson, useSession, useTimer } from '../hooks.js';
 import { Failure, InlineError, Items, Skeleton } from '../parts.js';
 import { Secret } from './secret.js';
 
@@ -89,9 +89,8 @@ function NewKey({ keys, reload }: { keys: ApiKey[] | undefined; reload: () => vo
   const isOver = keys?.some(({ id, status }) => id === made?.id && status !== 'active');
   useEffect(() => {
     if (isOver) setMade(undefined);
-    const timer = made && isInForce !== undefined ? setTimeout(reload, POLL) : undefined;
-    return () => clearTimeout(timer);
-  }, [made, keys]);
+  }, [isOver]);
+  useTimer(reload, made !== undefined && isInForce !== undefined && POLL, [made, keys]);
   const roles = Object.entries(ROLES).filter(([role]) => role !== 'owner' || me.roles.includes('owner'));
   const submit = handleSubmit((field, form) => {
     const body = {

@@ -1,7 +1,7 @@
 import { useEffect } from 'preact/hooks';
 import { isRefusal } from '../api.js';
 import { plural, shown, zonedClock } from '../format.js';
-import { POLL, useSession } from '../hooks.js';
+import { POLL, useSession, useTimer } from '../hooks.js';
 import { InlineError, Link } from '../parts.js';
 import { useVerdict } from '../proof/monitor.js';
 import type { Status } from '../proof/reports.js';
@@ -20,11 +20,8 @@ export function IntegrityBanner() {
     return () => clearInterval(timer);
   }, [monitor, isManaging]);
   const { statusError } = evidence;
-  useEffect(() => {
-    const isOutage = statusError && !isRefusal(statusError);
-    const timer = isOutage ? setTimeout(() => void monitor.refresh(), POLL) : undefined;
-    return () => clearTimeout(timer);
-  }, [statusError]);
+  const isOutage = statusError !== undefined && !isRefusal(statusError);
+  useTimer(monitor.refresh, isOutage && POLL, [statusError]);
   const details = !isManaging && <Link to={{ view: 'manage', event: undefined }}>See the details</Link>;
   return (
     <>

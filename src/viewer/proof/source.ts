@@ -36,14 +36,11 @@ export const VERDICT: Shape = ({ verified, message }) =>
 const TIME_OUT = 20_000;
 
 async function inTime<T>(request: (signal: AbortSignal) => Promise<T>, parent?: AbortSignal): Promise<T> {
-  const limit = new AbortController();
-  const timer = setTimeout(() => limit.abort(), TIME_OUT);
+  const limit = AbortSignal.timeout(TIME_OUT);
   try {
-    return await request(parent ? AbortSignal.any([parent, limit.signal]) : limit.signal);
+    return await request(parent ? AbortSignal.any([parent, limit]) : limit);
   } catch (error) {
-    throw limit.signal.aborted ? new ApiError(0, 'The server did not answer in time.') : error;
-  } finally {
-    clearTimeout(timer);
+    throw limit.aborted ? new ApiError(0, 'The server did not answer in time.') : error;
   }
 }
 

@@ -1,8 +1,7 @@
-import type { Api, Parameters } from '../api.js';
-import type { Described, DescribedPage } from '../events/sentence.js';
+import type { Api, Described, Page, Parameters } from '../api.js';
 
 /** What `GET /reviews` answers. */
-export interface Reviews extends DescribedPage {
+export interface Reviews extends Page {
   unreviewed: number;
   from_seq: number;
   newest_seq: number | null;
@@ -89,7 +88,7 @@ export async function listAfter(
   [after, through]: [number, number],
   signal?: AbortSignal,
 ): Promise<Listing> {
-  const { data, pagination } = await api.json<DescribedPage & { pagination: { total: number } }>('', {
+  const { data, pagination } = await api.json<Page & { pagination: { total: number } }>('', {
     query: { ...query, after_seq: String(after), total: 'true' },
     signal,
   });
