@@ -81,7 +81,11 @@ for (const [file, targets] of graph) {
     const path = fileName.startsWith('.') ? join(dirname(file), fileName).replace(/\.js$/, '.ts') : undefined;
     const target = graph.has(`${path}x`) ? `${path}x` : path;
     const statement = source.match(new RegExp(`^(import|export) [^;(]*'${fileName}';`, 'gm')) ?? [];
-    if (statement.some((text) => !/^\w+ type /.test(text))) loads.get(file).push(target ?? fileName);
+    const isLoaded = statement.some((text) => !/^\w+ type /.test(text));
+    if (isLoaded) loads.get(file).push(target ?? fileName);
+    // The viewer takes the shapes of the API's answers from their DTOs, and none of their code.
+    if (partOf(file) === 'viewer' && target?.endsWith('.dto.ts') && statement.length > 0 && !isLoaded)
+      continue;
     if (target) {
       const fault = findFault(file, target);
       if (fault) problems.push(`${file} ${fault}`);

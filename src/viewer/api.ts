@@ -1,24 +1,10 @@
-import type { Actor, AuditEvent } from '../event/event.js';
+import type { AuditEvent } from '../event/event.js';
+import type { AuditCallerDto } from '../features/events/caller.dto.js';
 import { inPageWords } from './page-words.js';
 
 export type Parameters = Record<string, string | undefined>;
 
-export interface Me {
-  id: string | null;
-  email: string | null;
-  name: string | null;
-  tenant: string;
-  roles: string[];
-  tenants: Record<string, string[]>;
-  permissions: string[];
-  features: string[];
-  /** Only the service has API keys. */
-  api_keys?: boolean;
-  /** Only under a viewer link. */
-  link?: { expires_at: string };
-  /** The service signed them in, and can sign them out. */
-  has_session?: boolean;
-}
+export type Me = AuditCallerDto;
 
 /** Whether the caller is a member, who reads only their own events. */
 export const seesOnlyOwn = (me: Me): boolean => !me.permissions.includes('inspect') && !me.link;
@@ -32,21 +18,6 @@ export interface Page {
   data: Described[];
   pagination: { next_cursor: string | null };
 }
-
-export interface Bucket {
-  time: string;
-  count: number;
-  failure: number;
-}
-
-export interface Summary {
-  total: number;
-  top_actors: (Actor & { count: number })[];
-  top_ips: { ip: string; count: number }[];
-  histogram: Bucket[];
-}
-
-export type Facets = Record<string, { value: string; count: number }[]>;
 
 export class ApiError extends Error {
   constructor(

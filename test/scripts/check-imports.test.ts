@@ -27,6 +27,7 @@ test('imports along the arrows pass', async () => {
 test.each([
   ['against the layers', { 'log/a.ts': '../access/b.js' }, 'may not import'],
   ['from a feature to capture', { 'features/a/a.ts': '../../capture/index.js' }, 'may not import'],
+  ['of a DTO as code by the viewer', { 'viewer/a.ts': '../features/a/a.dto.js' }, 'may not import'],
   ['from reading to writing', { 'log/read/a.ts': '../write/b.js' }, 'may not import'],
   ["past a feature's entry", { 'features/a/a.ts': '../b/b.js' }, 'through an index.ts'],
   ["past capture's entry", { 'cli/a.ts': '../capture/calls/b.js' }, 'through an index.ts'],

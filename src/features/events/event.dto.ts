@@ -1,5 +1,5 @@
 import { Allow, IsArray, IsIn, IsInt, IsObject, IsOptional, IsString } from 'class-validator';
-import { ACTOR_TYPES, MAX_RELATED, RESULTS, SEVERITIES } from '../../event/event.js';
+import { ACTOR_TYPES, type ActorType, MAX_RELATED, RESULTS, SEVERITIES } from '../../event/event.js';
 import { NullableInteger } from '../../nest/api-decorators.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 
@@ -19,7 +19,7 @@ export class AuditActorDto {
     enum: ACTOR_TYPES,
     description: 'Default `user` where an id, name or e-mail is given',
   })
-  type?: string;
+  type?: ActorType;
   @Text('456') id?: string;
   @Text('alice') name?: string;
   @Text('alice@example.org') email?: string;

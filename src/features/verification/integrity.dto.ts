@@ -27,7 +27,8 @@ export class AuditVerificationDto {
 }
 
 export class AuditIntegrityStatusDto {
-  @ApiProperty({ type: String, enum: ['ok', 'damaged', 'unchecked'] }) status!: string;
+  @ApiProperty({ type: String, enum: ['ok', 'damaged', 'unchecked'] })
+  status!: 'ok' | 'damaged' | 'unchecked';
   @NullableTime('When the background checks last looked') verified_at!: string | null;
   @ApiProperty({ type: 'integer', description: 'The tree size that they have reached' })
   verified_through!: number;
@@ -38,7 +39,7 @@ export class AuditIntegrityStatusDto {
     enum: ['ok', 'unreachable', 'none'],
     description: '`unreachable` if any anchor cannot be read or written; `none` if none is configured',
   })
-  anchor_status!: string;
+  anchor_status!: 'ok' | 'unreachable' | 'none';
   @ApiProperty({ type: String, nullable: true, description: 'Why an anchor is unreachable' })
   anchor_message!: string | null;
   @ApiProperty({ type: [AuditProblemDto], description: 'The first few. `GET /audit/verify` lists them all' })

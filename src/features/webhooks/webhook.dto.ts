@@ -14,7 +14,7 @@ import { Integer } from '../../nest/api-decorators.js';
 import { EtagProperty } from '../../nest/api-etag.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 import { IfGiven } from '../../nest/validate.js';
-import { WEBHOOK_STATES } from './delivery/delivery-state.js';
+import { type Delivery, WEBHOOK_STATES } from './delivery/delivery-state.js';
 import { FORMAT_NAMES, type FormatName } from './formats/webhook-formats.js';
 
 const ANY_OBJECT = { type: 'object', additionalProperties: true } as const;
@@ -121,11 +121,13 @@ const Shortfall = (description: string) =>
     description: `\`{ at, seq, event_id, reason }\`: ${description}`,
   });
 
+type Last<Name extends keyof Delivery> = NonNullable<Delivery[Name]> | null;
+
 export class AuditWebhookDto {
   @ApiProperty({ type: String, example: 'wh_0123456789abcdef0123' }) id!: string;
   @ApiProperty({ type: String, description: 'A token in it shows as `[REDACTED]`' }) url!: string;
   @ApiProperty({ type: [String] }) events!: string[];
-  @ApiProperty(ANY_OBJECT) filters!: object;
+  @ApiProperty(ANY_OBJECT) filters!: Record<string, unknown>;
   @ApiProperty({ enum: FORMAT_NAMES }) format!: string;
   @ApiProperty({ type: [String] }) header_names!: string[];
   @ApiProperty({ type: String, nullable: true }) ca!: string | null;
@@ -155,7 +157,7 @@ export class AuditWebhookDto {
   key_id!: string;
   @Integer(0, 'Failed attempts in a row') failures!: number;
   @ApiProperty({ ...ANY_OBJECT, nullable: true, description: '`{ at, message }`, until the next success' })
-  last_error!: object | null;
+  last_error!: Last<'last_error'>;
   @ApiProperty({ type: String, nullable: true }) next_attempt_at!: string | null;
   @ApiProperty({ type: String, nullable: true }) last_delivered_at!: string | null;
   @ApiProperty({
@@ -163,9 +165,9 @@ export class AuditWebhookDto {
     nullable: true,
     description: '`{ at, first, last }`: purged before delivery',
   })
-  last_gap!: object | null;
-  @Shortfall('the last event that the receiver would not take') last_set_aside!: object | null;
-  @Shortfall('the last event that was sent without its content') last_cut_down!: object | null;
+  last_gap!: Last<'last_gap'>;
+  @Shortfall('the last event that the receiver would not take') last_set_aside!: Last<'last_set_aside'>;
+  @Shortfall('the last event that was sent without its content') last_cut_down!: Last<'last_cut_down'>;
   @ApiPropertyOptional({ type: String, description: 'The signing secret, only when it is made or rotated' })
   secret?: string;
 }

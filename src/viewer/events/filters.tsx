@@ -1,6 +1,7 @@
 import { useState } from 'preact/hooks';
 import { RESULTS, SEVERITIES } from '../../event/event.js';
-import { type Facets, isDetail, type Parameters, seesOnlyOwn } from '../api.js';
+import type { AuditFacetsDto } from '../../features/events/analysis.dto.js';
+import { isDetail, type Parameters, seesOnlyOwn } from '../api.js';
 import { clock, number, shown, zoneName } from '../format.js';
 import { Field, handleSubmit } from '../forms.js';
 import { type Loaded, useLoad, useSession } from '../hooks.js';
@@ -21,23 +22,29 @@ import { MoreFilters } from './more-filters.js';
 import { SimilarActors } from './similar-actors.js';
 
 /** The values in use under every filter but `name`, whose own choices are alternatives. Loaded each time it is wanted. */
-function useFacets(name: string, isWanted: boolean): Loaded<Facets | undefined> {
+function useFacets(name: string, isWanted: boolean): Loaded<AuditFacetsDto | undefined> {
   const { api, navigation } = useSession();
   const query = { ...filterQuery(navigation.at), [name]: undefined };
   return useLoad(isWanted && query, async (signal) =>
-    isWanted ? api.json<Facets>('/facets', { query, signal }) : undefined,
+    isWanted ? api.json<AuditFacetsDto>('/facets', { query, signal }) : undefined,
   );
 }
 
 interface MultiSelectProps {
   name: string;
   label: string;
-  facet?: string;
+  facet?: keyof AuditFacetsDto;
   always?: readonly string[];
   change: Change;
 }
 
-function MultiSelect({ name, label, facet = name, always = [], change }: MultiSelectProps) {
+function MultiSelect({
+  name,
+  label,
+  facet = name as keyof AuditFacetsDto,
+  always = [],
+  change,
+}: MultiSelectProps) {
   const chosen = useSession().navigation.at[name]?.split(',').filter(Boolean) ?? [];
   const [search, setSearch] = useState('');
   const [isOpen, setOpen] = useState(false);

@@ -1,13 +1,13 @@
 import { useState } from 'preact/hooks';
 import type { ZoneDays } from '../../event/time-zone.js';
-import type { Bucket } from '../api.js';
+import type { AuditBucketDto } from '../../features/events/analysis.dto.js';
 import { clock, DAY, HOUR, number, plural } from '../format.js';
 import { useSession } from '../hooks.js';
 
 const MAX_BARS = 100;
 
 interface Props {
-  buckets: Bucket[];
+  buckets: AuditBucketDto[];
   /** The days that the buckets stand for. Undefined if they are hours. */
   days: ZoneDays | undefined;
   bounds: [from: number, to: number];

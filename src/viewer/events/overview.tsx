@@ -1,5 +1,6 @@
 import { ZoneDays } from '../../event/time-zone.js';
-import { type Parameters, seesOnlyOwn, type Summary } from '../api.js';
+import type { AuditSummaryDto } from '../../features/events/analysis.dto.js';
+import { type Parameters, seesOnlyOwn } from '../api.js';
 import { actorKey, actorLabel, DAY, number, shown } from '../format.js';
 import { useCurrent, useSession } from '../hooks.js';
 import { InlineError, Link, Skeleton } from '../parts.js';
@@ -48,7 +49,7 @@ export function Overview({ change, version }: { change: Change; version: string 
     const zone = ZoneDays.of(tz);
     const isHourly = bounds[1] - bounds[0] <= 8 * DAY;
     return {
-      ...(await api.json<Summary>('/summary', {
+      ...(await api.json<AuditSummaryDto>('/summary', {
         query: { ...query, interval: isHourly ? 'hour' : 'day', tz: zone && tz },
         signal,
       })),

@@ -1,5 +1,5 @@
 import { fold } from '../../event/query/search.js';
-import type { Facets } from '../api.js';
+import type { AuditFacetsDto } from '../../features/events/analysis.dto.js';
 import { shown } from '../format.js';
 import { useJson, useSession } from '../hooks.js';
 import { Link } from '../parts.js';
@@ -10,7 +10,7 @@ const MAX_SHOWN = 8;
 /** Says how the actor filter matches, and offers the names, e-mails and ids that only contain its text. */
 export function SimilarActors({ actor }: { actor: string }) {
   const { at } = useSession().navigation;
-  const { data, isLoading } = useJson<Facets>('/facets', { ...timeQuery(at), q: actor });
+  const { data, isLoading } = useJson<AuditFacetsDto>('/facets', { ...timeQuery(at), q: actor });
   // An e-mail matches in any letter case, so another spelling of it would find nothing more.
   const isSame = (value: string): boolean =>
     value === actor || (value.includes('@') && fold(value) === fold(actor));

@@ -1,5 +1,6 @@
 import { useState } from 'preact/hooks';
 import type { AuditEvent, JsonObject } from '../../event/event.js';
+import type { AuditStateDto } from '../../features/events/state.dto.js';
 import type { Described, Page, Parameters } from '../api.js';
 import { clock, zoneName } from '../format.js';
 import { handleSubmit } from '../forms.js';
@@ -9,13 +10,6 @@ import { FieldRows, jsonText } from './json-view.js';
 import { LongText } from './long-text.js';
 import { cursorAfter } from './pager.js';
 import { Sentence, useDescribe } from './sentence.js';
-
-interface State {
-  exists: boolean;
-  state: JsonObject | null;
-  complete: boolean;
-  seq: number | null;
-}
 
 /** A point in a resource's history: one side of a step, or a time. With neither, it is now. */
 interface Point {
@@ -56,7 +50,7 @@ function StateAt({ path, point }: { path: string; point: Point }) {
   const { isLocalTime } = useSession();
   const { step, isBefore, time = step?.event_time } = point;
   const query: Parameters = step ? { [isBefore ? 'before_seq' : 'at_seq']: String(step.seq) } : { at: time };
-  const { data, error, isLoading } = useJson<State>(`${path}/state`, query);
+  const { data, error, isLoading } = useJson<AuditStateDto>(`${path}/state`, query);
   if (error) return <InlineError error={error} />;
   if (!data || isLoading) return <Skeleton label="Loading the state" lines={4} />;
   const side = isBefore ? 'just before' : 'just after';

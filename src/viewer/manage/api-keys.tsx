@@ -1,23 +1,11 @@
 import { useEffect, useState } from 'preact/hooks';
+import type { AuditApiKeyDto as ApiKey, AuditNewApiKeyDto } from '../../features/api-keys/api-key.dto.js';
 import { useConfirm } from '../confirm.js';
 import { number, shown, zonedClock } from '../format.js';
 import { Field, handleSubmit, Select } from '../forms.js';
 import { POLL, useAction, useJson, useSession, useTimer } from '../hooks.js';
 import { Failure, InlineError, Items, Skeleton } from '../parts.js';
 import { Secret } from './secret.js';
-
-interface ApiKey {
-  id: string;
-  name: string | null;
-  roles: string[];
-  tenant: string;
-  email: string | null;
-  status: keyof typeof TONES;
-  created_at: string;
-  expires_at: string | null;
-  revoked_at: string | null;
-  refused: string | null;
-}
 
 const TONES = { active: 'good', expired: 'quiet', revoked: 'quiet', refused: 'bad' };
 const ROLES = {
@@ -83,7 +71,7 @@ function NewKey({ keys, reload }: { keys: ApiKey[] | undefined; reload: () => vo
   const { api, me, isLocalTime } = useSession();
   const making = useAction<void>();
   // Kept apart from the action, so that a later failure does not take an uncopied secret away.
-  const [made, setMade] = useState<ApiKey & { key: string }>();
+  const [made, setMade] = useState<AuditNewApiKeyDto>();
   // While a key is on screen, the list tells if somebody revokes it or it expires.
   const isInForce = keys?.some(({ id, status }) => id === made?.id && status === 'active');
   const isOver = keys?.some(({ id, status }) => id === made?.id && status !== 'active');

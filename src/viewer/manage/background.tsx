@@ -1,10 +1,10 @@
 import { useEffect } from 'preact/hooks';
+import type { AuditIntegrityStatusDto } from '../../features/verification/integrity.dto.js';
 import { isRefusal } from '../api.js';
 import { plural, shown, zonedClock } from '../format.js';
 import { POLL, useSession, useTimer } from '../hooks.js';
 import { InlineError, Link } from '../parts.js';
 import { useVerdict } from '../proof/monitor.js';
-import type { Status } from '../proof/reports.js';
 import { anchorFailureIn, KEEP_A_COPY, type Verdict } from '../proof/verdict.js';
 
 const REFRESH = 30_000;
@@ -47,7 +47,7 @@ export function IntegrityBanner() {
 }
 
 /** The background checks see less than the verdict does, so they give no all-clear against it. */
-function stateOf({ status }: Status, { kind, title }: Verdict): string {
+function stateOf({ status }: AuditIntegrityStatusDto, { kind, title }: Verdict): string {
   if (status === 'damaged') return 'Damage found';
   if (kind === 'damaged') return 'Damage found by another check';
   if (kind !== 'intact' && kind !== 'pending') return title;

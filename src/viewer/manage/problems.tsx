@@ -1,7 +1,7 @@
+import type { AuditProblemDto } from '../../features/verification/integrity.dto.js';
 import { number, shown } from '../format.js';
-import type { LogProblem } from '../proof/reports.js';
 
-export function Problems({ problems }: { problems: LogProblem[] }) {
+export function Problems({ problems }: { problems: AuditProblemDto[] }) {
   return (
     <table class="grid">
       <thead>

@@ -1,4 +1,6 @@
 import { useEffect, useState } from 'preact/hooks';
+import type { AuditHoldDto } from '../../features/holds/hold.dto.js';
+import type { AuditRetentionPreviewDto as Preview } from '../../features/retention/retention.dto.js';
 import { ApiError, codeOf, isRefusal, STALE, unreadable } from '../api.js';
 import { type Question, useConfirm } from '../confirm.js';
 import { plural, shown, zonedClock } from '../format.js';
@@ -7,19 +9,8 @@ import { type Action, type Loaded, POLL, useAction, useKept, useLoad, useSession
 /** The retention period and the hold. They are read and changed as one, as each decides what the other does. */
 export interface PurgeRules {
   days: number | null;
-  hold: { held: boolean; reason: string | null; since: string | null };
+  hold: AuditHoldDto;
   etag?: string;
-}
-
-interface Preview {
-  retention_days: number | null;
-  held: boolean;
-  events: number;
-  oldest_at: string | null;
-  newest_at: string | null;
-  next_due_at: string | null;
-  interval_seconds: number | null;
-  etag: string;
 }
 
 const REFRESH = 30_000;
@@ -34,7 +25,7 @@ export function usePurgeRules(): Loaded<PurgeRules | undefined> {
     const { retention_days } = (await response.json().catch(unreadable)) as Pick<Preview, 'retention_days'>;
     // A proxy that compresses may weaken the tag, or add to it.
     const [tag] = /[0-9a-f]{20}/.exec(response.headers.get('etag') ?? '') ?? [];
-    const hold = await api.json<PurgeRules['hold']>('/hold', { signal });
+    const hold = await api.json<AuditHoldDto>('/hold', { signal });
     return { days: retention_days, hold, etag: tag && `"${tag}"` };
   });
   const { error, reload } = loaded;

@@ -1,4 +1,5 @@
 import { useRef, useState } from 'preact/hooks';
+import type { AuditWebhookTestDto } from '../../features/webhooks/webhook.dto.js';
 import { describeFilters } from '../alerts/rule.js';
 import { type Question, useConfirm } from '../confirm.js';
 import { number, shown, zonedClock } from '../format.js';
@@ -8,14 +9,9 @@ import { InlineError, Link } from '../parts.js';
 import { Secret } from './secret.js';
 import { useEditor } from './use-editor.js';
 import { WebhookForm } from './webhook-form.js';
-import { backlogOf, FORMATS, type Shortfall, type Webhook, type WithSecret } from './webhook.js';
+import { backlogOf, FORMATS, type Webhook, type WithSecret } from './webhook.js';
 
-interface TestResult {
-  delivered: boolean;
-  message: string;
-}
-
-interface Test extends TestResult {
+interface Test extends AuditWebhookTestDto {
   at: string;
   /** The webhook as it was just after. */
   of: Webhook;
@@ -40,7 +36,7 @@ function Status({ webhook }: { webhook: Webhook }) {
   const { last_error, last_gap, last_delivered_at, next_attempt_at } = webhook;
   const [tone, state] = stateOf(webhook);
   const when = (time: string): string => zonedClock(time, isLocalTime);
-  const shortfall = (what: string, last: Shortfall | null) =>
+  const shortfall = (what: string, last: Webhook['last_set_aside']) =>
     last && (
       <p class="complaint">
         {when(last.at)}: the event at <Link to={{ event: last.event_id }}>position {number(last.seq)}</Link>{' '}
@@ -124,7 +120,7 @@ export function WebhookItem({ webhook, onChange }: { webhook: Webhook; onChange:
   const [isRotating, setRotating] = useState(false);
   const [rotated, setRotated] = useState<WithSecret>();
   const test = async (): Promise<Test> => {
-    const result = await api.json<TestResult>(`${path}/test`, { method: 'POST', body: {} });
+    const result = await api.json<AuditWebhookTestDto>(`${path}/test`, { method: 'POST', body: {} });
     return { ...result, at: new Date().toISOString(), of: await api.json<Webhook>(path) };
   };
   const rotate = handleSubmit((field) => {

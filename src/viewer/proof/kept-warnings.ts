@@ -1,6 +1,6 @@
 import { BASE } from '../api.js';
-import type { Report } from './reports.js';
 import type { Findings } from './run-checks.js';
+import type { Report } from './verdict.js';
 
 /** Something that this browser keeps for each tenant. Where it will not, the open page still shows it. */
 function note<T>(name: string): { get(tenant: string): T | undefined; set(tenant: string, value?: T): void } {

@@ -1,15 +1,15 @@
 import { useEffect, useState } from 'preact/hooks';
 import { isObject } from '../../event/event.js';
+import type { AuditIntegrityStatusDto } from '../../features/verification/integrity.dto.js';
 import { type Me, unreadable } from '../api.js';
 import { zonedClock } from '../format.js';
 import { type Session, useSession } from '../hooks.js';
 import { type Check, has } from './check.js';
 import { failedChecks, failedReports } from './kept-warnings.js';
 import { recall } from './memory.js';
-import type { Report, Status } from './reports.js';
 import { checkLatest, type Findings } from './run-checks.js';
 import { type Shape, type Source, sourceOf } from './source.js';
-import { type Evidence, type Verdict, verdictOf } from './verdict.js';
+import { type Evidence, type Report, type Verdict, verdictOf } from './verdict.js';
 
 const STATUS: Shape = ({ status, problems }) => typeof status === 'string' && Array.isArray(problems);
 const REPORT: Shape = ({ verified, checked, problems }) =>
@@ -79,7 +79,7 @@ class Monitor {
   private async gather(round: number): Promise<void> {
     const { source, showsCheckpoint } = this;
     const [status, own] = await Promise.all([
-      source.get<Status>('/integrity', STATUS).then(
+      source.get<AuditIntegrityStatusDto>('/integrity', STATUS).then(
         (answer) => ({ status: answer, statusError: undefined }),
         (statusError: Error) => ({ statusError }),
       ),

@@ -1,11 +1,18 @@
+import type {
+  AuditIntegrityStatusDto,
+  AuditProblemDto,
+  AuditVerificationDto,
+} from '../../features/verification/integrity.dto.js';
 import { plural, shown } from '../format.js';
 import { type Check, has } from './check.js';
-import type { LogProblem, Report, Status } from './reports.js';
 import type { Findings } from './run-checks.js';
+
+/** The server's verification of the whole log, and when this browser got it. */
+export type Report = AuditVerificationDto & { at: string };
 
 /** All that this browser knows of one tenant's log. */
 export interface Evidence {
-  status?: Status;
+  status?: AuditIntegrityStatusDto;
   report?: Report;
   /** The latest checkpoint, against what this browser remembers. */
   own?: Findings;
@@ -38,7 +45,7 @@ const KINDS = {
 export const KEEP_A_COPY = 'Keep a copy of the database as it is, and tell its operator.';
 
 /** What the server has found, by either kind of check. */
-export function problemsIn({ report, status }: Evidence): LogProblem[] {
+export function problemsIn({ report, status }: Evidence): AuditProblemDto[] {
   const all = [...(report?.problems ?? []), ...(status?.problems ?? [])];
   return [...new Map(all.map((problem) => [`${problem.seq} ${problem.message}`, problem])).values()];
 }
