@@ -110,7 +110,7 @@ export function Activity({ words, lang }: { words: Words; lang: string }) {
         {events && <Entries events={events} lang={lang} />}
       </div>
       {(older ?? cursor) && (
-        <div class="actions turns">
+        <div class="actions pager">
           {/* From a page that failed, or whose events are gone, it leads to the first. */}
           <button disabled={!newer && Boolean(events?.length)} onClick={() => turn(newer)}>
             {words.newer}

@@ -76,7 +76,7 @@ export function Pager({ page: { data, isLoading } }: { page: Current<EventPage> 
   };
   if (!data || (!data.older && !at.cursor)) return null;
   return (
-    <nav class="pager" aria-label="Pages">
+    <nav class="actions pager" aria-label="Pages">
       <button disabled={!at.cursor} onClick={() => turn(undefined)}>
         Newest
       </button>
