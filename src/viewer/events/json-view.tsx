@@ -44,32 +44,44 @@ export const jsonText = (value: unknown): string => JSON.stringify(value, null, 
 
 const FIELDS_AT_FIRST = 500;
 
-/** A table's body, with a row for each field. `children` gives the cells that follow its name. */
-export function FieldRows({
-  names,
-  children,
-}: {
+interface FieldTableProps {
   names: string[];
+  /** The headings of the columns that follow the name. */
+  columns: string[];
+  class?: string;
   children: (name: string) => ComponentChildren;
-}) {
+}
+
+/** A table with a row for each field. `children` gives the cells that follow its name. */
+export function FieldTable({ names, columns, class: extra = '', children }: FieldTableProps) {
   const [isWhole, setWhole] = useState(false);
   const isCut = !isWhole && names.length > FIELDS_AT_FIRST;
   return (
-    <tbody>
-      {names.slice(0, isCut ? FIELDS_AT_FIRST : undefined).map((name) => (
-        <tr key={name}>
-          <th scope="row">{shown(name)}</th>
-          {children(name)}
-        </tr>
-      ))}
-      {isCut && (
+    <table class={`changes ${extra}`}>
+      <thead>
         <tr>
-          <td colSpan={2}>
-            <button onClick={() => setWhole(true)}>Show all {number(names.length)} fields</button>
-          </td>
+          <th>Field</th>
+          {columns.map((heading) => (
+            <th>{heading}</th>
+          ))}
         </tr>
-      )}
-    </tbody>
+      </thead>
+      <tbody>
+        {names.slice(0, isCut ? FIELDS_AT_FIRST : undefined).map((name) => (
+          <tr key={name}>
+            <th scope="row">{shown(name)}</th>
+            {children(name)}
+          </tr>
+        ))}
+        {isCut && (
+          <tr>
+            <td colSpan={2}>
+              <button onClick={() => setWhole(true)}>Show all {number(names.length)} fields</button>
+            </td>
+          </tr>
+        )}
+      </tbody>
+    </table>
   );
 }
 
@@ -101,15 +113,8 @@ export function ChangesView({ changes: { fields, before, after } }: { changes: C
     );
   };
   return (
-    <table class="changes">
-      <thead>
-        <tr>
-          <th>Field</th>
-          <th>Before</th>
-          <th>After</th>
-        </tr>
-      </thead>
-      <FieldRows names={names}>{sidesOf}</FieldRows>
-    </table>
+    <FieldTable names={names} columns={['Before', 'After']}>
+      {sidesOf}
+    </FieldTable>
   );
 }

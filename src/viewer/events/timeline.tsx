@@ -6,7 +6,7 @@ import { clock, zoneName } from '../format.js';
 import { handleSubmit } from '../forms.js';
 import { useAction, useJson, useLoad, useSession } from '../hooks.js';
 import { InlineError, Skeleton } from '../parts.js';
-import { FieldRows, jsonText } from './json-view.js';
+import { FieldTable, jsonText } from './json-view.js';
 import { LongText } from './long-text.js';
 import { cursorAfter } from './pager.js';
 import { Sentence, useDescribe } from './sentence.js';
@@ -28,21 +28,13 @@ function StateTable({ state, point: { step, isBefore } }: { state: JsonObject; p
   const changed: unknown = step?.changes?.before && step.changes.after && step.changes.fields;
   const tone = isBefore ? 'before' : 'after';
   return (
-    <table class="changes state">
-      <thead>
-        <tr>
-          <th>Field</th>
-          <th>Value</th>
-        </tr>
-      </thead>
-      <FieldRows names={Object.keys(state)}>
-        {(field) => (
-          <td class={Array.isArray(changed) && changed.includes(field) ? tone : ''}>
-            <LongText text={jsonText(state[field])} />
-          </td>
-        )}
-      </FieldRows>
-    </table>
+    <FieldTable names={Object.keys(state)} columns={['Value']} class="state">
+      {(field) => (
+        <td class={Array.isArray(changed) && changed.includes(field) ? tone : ''}>
+          <LongText text={jsonText(state[field])} />
+        </td>
+      )}
+    </FieldTable>
   );
 }
 
