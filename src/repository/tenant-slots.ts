@@ -1,5 +1,4 @@
-// A host's tests may fake the global timers. Jest leaves this module's own alone.
-import { clearTimeout, setTimeout } from 'node:timers';
+import { waitAtMost } from '../runtime/deadline.js';
 import { queryTimeout } from './store-errors.js';
 
 interface Lane {
@@ -19,7 +18,7 @@ export class TenantSlots {
   /** A wait of more than `timeout` milliseconds fails as a query that took too long. */
   constructor(
     private readonly slots: { shared: number; spare: number },
-    private readonly timeout?: number,
+    private readonly timeout = Infinity,
   ) {}
 
   async run<T>(tenant: string, work: () => PromiseLike<T>): Promise<T> {
@@ -59,22 +58,21 @@ export class TenantSlots {
     this.lanes.set(tenant, lane);
   }
 
-  private wait(tenant: string, lane: Lane): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const giveUp = (): void => {
-        lane.waiting.delete(proceed);
-        this.forgetIfIdle(tenant, lane);
-        reject(queryTimeout());
-      };
-      const limit = this.timeout === undefined ? undefined : setTimeout(giveUp, this.timeout);
-      const proceed = (): void => {
-        clearTimeout(limit);
+  private async wait(tenant: string, lane: Lane): Promise<void> {
+    let proceed = (): void => undefined;
+    const granted = new Promise<void>((resolve) => {
+      proceed = () => {
         lane.waiting.delete(proceed);
         this.grant(tenant, lane);
         resolve();
       };
-      lane.waiting.add(proceed);
     });
+    lane.waiting.add(proceed);
+    await waitAtMost(this.timeout, granted);
+    if (!lane.waiting.has(proceed)) return;
+    lane.waiting.delete(proceed);
+    this.forgetIfIdle(tenant, lane);
+    throw queryTimeout();
   }
 
   private wake(): void {
