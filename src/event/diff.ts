@@ -2,19 +2,13 @@ import { types } from 'node:util';
 import { canonicalJson } from './canonical-json.js';
 import { isObject } from './event.js';
 import { JsonCopier, setOwn } from './json-copy.js';
-import type { RedactionRules } from './redaction/rules.js';
-
-/** Keeps every value: a changed secret must still count as a change. It is redacted when recorded. */
-const keepEverything: RedactionRules = {
-  hidesMember: () => false,
-  hidesItem: () => false,
-  clean: (text) => text,
-};
+import { NO_REDACTION, type RedactionRules } from './redaction/rules.js';
 
 type State = object | null | undefined;
 
+/** Keeps every value: a changed secret must still count as a change. It is redacted when recorded. */
 function snapshot(value: State, formOf: RedactionRules['formOf']): Record<string, unknown> | null {
-  const copy = new JsonCopier({ ...keepEverything, formOf }).copy(value);
+  const copy = new JsonCopier({ ...NO_REDACTION, formOf }).copy(value);
   return isObject(copy) ? copy : null;
 }
 

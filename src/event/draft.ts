@@ -27,7 +27,7 @@ import {
 } from './parts.js';
 import type { Redactor } from './redaction.js';
 import { removeEchoes } from './redaction/echoes.js';
-import type { RedactionRules } from './redaction/rules.js';
+import { NO_REDACTION, type RedactionRules } from './redaction/rules.js';
 import { parseWhen } from './time.js';
 
 export const WRITABLE_FIELDS = [
@@ -92,7 +92,7 @@ function readName(value: unknown, name: string): string {
   return value;
 }
 
-export function readEventType(value: unknown, context: Omit<DraftContext, 'tenant'>): string {
+function readEventType(value: unknown, context: Omit<DraftContext, 'tenant'>): string {
   const type = withoutNul(readName(value, 'event_type').toWellFormed());
   if (isOwnType(type) && !context.reserved) {
     invalid(`event_type ${quoted(type)} is reserved: types starting audit_ are written by the log itself`);
@@ -129,16 +129,12 @@ function checkLimits(draft: Draft, copier: JsonCopier): void {
 
 const isGiven = (value: unknown): boolean => value !== undefined && value !== null;
 
-const NO_REDACTION: RedactionRules = {
-  clean: (text) => text.toWellFormed(),
-  hidesMember: () => false,
-  hidesItem: () => false,
-};
+const VERBATIM: RedactionRules = { ...NO_REDACTION, clean: (text) => text.toWellFormed() };
 
 function restoreVerbatim(details: JsonObject, given: unknown, names: readonly string[]): void {
   if (!isObject(given)) return;
   for (const name of names) {
-    const value = new JsonCopier(NO_REDACTION).copy(given[name], 1);
+    const value = new JsonCopier(VERBATIM).copy(given[name], 1);
     if (value !== undefined) details[name] = value;
   }
 }

@@ -1,11 +1,12 @@
 import { types } from 'node:util';
 import { AuditInputError, quoted } from './errors.js';
 
-export const DAY = 86_400_000;
+export const HOUR = 3_600_000;
+export const DAY = 24 * HOUR;
 const UNITS: Record<string, number> = {
   s: 1000,
   m: 60_000,
-  h: 3_600_000,
+  h: HOUR,
   d: DAY,
   w: 7 * DAY,
   y: 365.25 * DAY,

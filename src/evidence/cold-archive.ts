@@ -5,7 +5,7 @@ import { type ArchiveContent, archiveFailure, checked, requireSound } from './ar
 import { type Location, openObjectStore } from './location.js';
 import { isListed, requireListed } from './object-store.js';
 
-export const ARCHIVE_SUFFIX = '.jsonl.gz';
+const ARCHIVE_SUFFIX = '.jsonl.gz';
 
 /** Where a purge's events went, for its record. */
 export interface ColdArchive {

@@ -92,6 +92,8 @@ export interface CommitRow {
   checkpoint: string;
 }
 
+export type CommitSummary = Omit<CommitRow, 'hashes'>;
+
 export interface Commit extends CommitRow {
   /** The checkpoint that this commit extends; empty for a tenant's first. */
   previous: string;

@@ -1,4 +1,4 @@
-import type { CommitRow, SettingRow } from './rows.js';
+import type { CommitRow, CommitSummary, SettingRow } from './rows.js';
 
 // A value of another type is hidden from the database's comparisons, so it must not read back as the true one.
 const asText = (value: unknown): string => (typeof value === 'string' ? value : '(not text)');
@@ -18,7 +18,7 @@ type StoredCommit = Partial<Record<keyof CommitRow, unknown>>;
 const asPosition = (value: unknown): number => (typeof value === 'number' ? value : NaN);
 
 /** A commit without its hashes, likewise. */
-export function toCommitHead(tenant: string, stored: StoredCommit): Omit<CommitRow, 'hashes'> {
+export function toCommitSummary(tenant: string, stored: StoredCommit): CommitSummary {
   return {
     tenant,
     first_seq: asPosition(stored.first_seq),
@@ -28,5 +28,5 @@ export function toCommitHead(tenant: string, stored: StoredCommit): Omit<CommitR
 }
 
 export function toCommit(tenant: string, stored: StoredCommit): CommitRow {
-  return { ...toCommitHead(tenant, stored), hashes: asText(stored.hashes) };
+  return { ...toCommitSummary(tenant, stored), hashes: asText(stored.hashes) };
 }

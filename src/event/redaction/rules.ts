@@ -19,6 +19,12 @@ export interface RedactionRules {
   readonly formOf?: (value: object) => unknown;
 }
 
+export const NO_REDACTION: RedactionRules = {
+  hidesMember: () => false,
+  hidesItem: () => false,
+  clean: (text) => text,
+};
+
 /** What the patterns ask about a name that they find in text. */
 export interface NameJudge {
   isSecret(name: string): boolean;

@@ -56,7 +56,16 @@ export abstract class Derivation<H extends DerivedHead = DerivedHead> {
     return parts;
   }
 
-  protected unlessAltered<T>(part: string, found: Found<T>): T | undefined {
+  /** A part's value. One that is missing or altered is noted, so that it is made again. */
+  protected usable<T>(part: string, found: Found<T>): T | undefined {
+    const value = this.unlessAltered(part, found);
+    if (value !== undefined) return value;
+    this.broken.add(part);
+    this.parts.due.add(this.tenant);
+    return undefined;
+  }
+
+  private unlessAltered<T>(part: string, found: Found<T>): T | undefined {
     if (found !== ALTERED) return found;
     if (!this.broken.has(part)) {
       this.parts.messages.error(

@@ -1,10 +1,9 @@
-import { DAY, EARLIEST, LATEST } from '../../event/time.js';
+import { DAY, EARLIEST, HOUR, LATEST } from '../../event/time.js';
 import type { AuditRepository, Condition, Group, GroupKey } from '../../repository/audit.repository.js';
 import { seqRange, timeRange } from '../read/conditions.js';
 import type { Span } from '../spans.js';
 import { keysOf, type Table, Tally } from './tally.js';
 
-const HOUR = 3_600_000;
 /** The most groups that one query may give. */
 export const MAX_GROUPS = 50_000;
 /** A tally larger than this takes more memory than a scan is worth, and is far too large to store. */

@@ -7,7 +7,7 @@ export const BLOCK = 128;
 /** A segment's blocks. Each bucket has one bit for each of them. */
 export const BLOCKS = 64;
 export const SEGMENT = BLOCK * BLOCKS;
-export const BUCKET_BYTES = BLOCKS / 8;
+const BUCKET_BYTES = BLOCKS / 8;
 const BUCKET_BITS = 15;
 /** A segment is stored as this many rows, each with an equal run of the buckets. */
 export const SLICES = 64;

@@ -51,11 +51,8 @@ export class RelatedIndex extends Derivation<RelatedHead> {
     const rowOf = (segment: Segment): string => nameOf(segment, bucketOf(segment, hash));
     const texts = await this.rows.read(generation, segments.map(rowOf), signal);
     return segments.map((segment) => {
-      const text = this.unlessAltered(partOf(segment[0]), texts.get(rowOf(segment)));
-      if (text !== undefined) return positionsIn(segment, text, hash);
-      this.broken.add(partOf(segment[0]));
-      this.parts.due.add(this.tenant);
-      return undefined;
+      const text = this.usable(partOf(segment[0]), texts.get(rowOf(segment)));
+      return text === undefined ? undefined : positionsIn(segment, text, hash);
     });
   }
 

@@ -46,10 +46,9 @@ export class RollUp extends Derivation<RollUpHead> {
   ): AsyncGenerator<[string, Tally | undefined]> {
     for await (const [day, found] of this.readRows(head, days, signal)) {
       const entry = head.days[day];
-      const tally = entry ? this.unlessAltered(day, found) : new Tally(this.tables);
+      const tally = entry ? this.usable(day, found) : new Tally(this.tables);
       const isPurged = entry !== undefined && entry.first < first;
-      if (!tally) this.broken.add(day);
-      if (!tally || isPurged) this.parts.due.add(this.tenant);
+      if (isPurged) this.parts.due.add(this.tenant);
       yield [day, isPurged ? undefined : tally];
     }
   }

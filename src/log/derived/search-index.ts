@@ -146,11 +146,7 @@ export class SearchIndex extends Derivation<SearchHead> {
       const names = [...left.keys()].map((segment) => nameOf(segment, slice));
       const texts = await this.rows.read(head.generation, names, signal);
       for (const [segment, before] of left) {
-        const text = this.unlessAltered(partOf(segment), texts.get(nameOf(segment, slice)));
-        if (text === undefined) {
-          this.broken.add(partOf(segment));
-          this.parts.due.add(this.tenant);
-        }
+        const text = this.usable(partOf(segment), texts.get(nameOf(segment, slice)));
         const blocks = text === undefined ? before : before & blocksIn(text, bucket);
         if (blocks === 0n) left.delete(segment);
         else left.set(segment, blocks);

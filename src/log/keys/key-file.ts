@@ -6,7 +6,7 @@ import { syncFolder } from '../../evidence/sync-folder.js';
 import { SigningKey, VerifierKey } from '../../integrity/keys.js';
 
 export const signingKeyPath = (dataDir: string): string => join(dataDir, 'signing.key');
-export const verifierKeyPath = (dataDir: string): string => join(dataDir, 'verifier.key');
+const verifierKeyPath = (dataDir: string): string => join(dataDir, 'verifier.key');
 
 function readKey<T>(path: string, parse: (text: string) => T, mayBeUnreadable: boolean): T | undefined {
   try {

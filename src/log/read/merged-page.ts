@@ -59,7 +59,7 @@ export function openMergedPage(
   async function* batches(): AsyncGenerator<EventRow[]> {
     const keys = (await firstKeys(reader, tenants, filter, paging)).slice(offset);
     const last = keys.splice(limit).length > 0 ? keys.at(-1) : undefined;
-    if (last) next_cursor = `${encodeCursor(order, positionOf(last as EventRow))}.${last.tenant}`;
+    if (last) next_cursor = `${encodeCursor(order, positionOf(last))}.${last.tenant}`;
     for (const { tenant, seq } of keys) {
       // It may have been purged meanwhile.
       const row = await reader.rowAt(tenant, seq);

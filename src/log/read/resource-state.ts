@@ -3,7 +3,7 @@ import type { AuditEvent, IdInput, JsonObject } from '../../event/event.js';
 import { Parameters } from '../../event/query/filter.js';
 import { JsonCopier } from '../../event/json-copy.js';
 import type { Position } from '../../event/query/paging.js';
-import { REDACTED } from '../../event/redaction.js';
+import { NO_REDACTION, REDACTED } from '../../event/redaction/rules.js';
 import { parseWhen } from '../../event/time.js';
 import { toEvent } from './event-rows.js';
 import { impliedBy } from './implied-steps.js';
@@ -61,8 +61,7 @@ async function readPoint({ reader }: ReadableLog, tenant: string, given: object)
 
 /** An id as a writer's would be stored, but not redacted. */
 export function nameOf(value: unknown, name: string): string {
-  const asGiven = { hidesMember: () => false, hidesItem: () => false, clean: (text: string) => text };
-  const plain = new JsonCopier(asGiven).copy(value);
+  const plain = new JsonCopier(NO_REDACTION).copy(value);
   if (typeof plain === 'number' || (typeof plain === 'string' && plain)) return String(plain).toWellFormed();
   throw new AuditInputError(`state needs the resource's ${name}, as text or a number`);
 }

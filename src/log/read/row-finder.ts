@@ -24,7 +24,7 @@ const MAX_HOLD = 1000;
 
 const MAX_REST = 250;
 
-export const positionOf = (row: EventRow): Position => ({
+export const positionOf = (row: Pick<EventRow, 'event_time' | 'seq'>): Position => ({
   event_time: Date.parse(row.event_time) || 0,
   seq: row.seq,
 });

@@ -1,8 +1,8 @@
 import type { ZoneDays } from '../../event/time-zone.js';
+import { HOUR } from '../../event/time.js';
 import type { Condition, Group } from '../../repository/audit.repository.js';
 import { timeRange } from './conditions.js';
 
-const HOUR = 3_600_000;
 const HOURS_PER_QUERY = 200;
 
 /** Counts by hour and result, among the events that also meet a condition. */

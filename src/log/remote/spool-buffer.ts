@@ -1,5 +1,6 @@
 import type { Draft } from '../../event/draft.js';
 import { messageOf } from '../../event/errors.js';
+import { allEnded } from '../../runtime/all-ended.js';
 import { waitAtMost } from '../../runtime/deadline.js';
 import type { Job } from '../../runtime/jobs.js';
 import type { LogMessages } from '../../runtime/messages.js';
@@ -54,8 +55,7 @@ export class SpoolBuffer implements WriteBuffer, Job {
       loss.count -= count;
       if (loss.count === 0) this.losses.delete(tenant);
     });
-    for (const outcome of await Promise.allSettled(reports))
-      if (outcome.status === 'rejected') throw outcome.reason;
+    await allEnded(reports);
     next.wait = Math.min(next.wait * 2, REPORT_WAIT.longest);
     next.at = performance.now() + next.wait;
   }

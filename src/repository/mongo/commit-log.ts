@@ -2,8 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { mongo } from 'mongoose';
 import { allEnded } from '../../runtime/all-ended.js';
 import { waitAtMost } from '../../runtime/deadline.js';
-import type { Commit, CommitRow, EventRow } from '../rows.js';
-import { toCommitHead } from '../stored-values.js';
+import type { Commit, CommitSummary, EventRow } from '../rows.js';
+import { toCommitSummary } from '../stored-values.js';
 import { CommitChecks, type LogEnd } from './commit-checks.js';
 import type { MongoLink } from './connection.js';
 import { DURABLE, errorNumber, isDuplicate, toDocument } from './documents.js';
@@ -16,11 +16,9 @@ const UNAUTHORIZED = 13;
 /** In milliseconds. A drop that takes longer may be waiting only for the secondaries. */
 const LOOK_AGAIN = 1000;
 
-type Summary = Omit<CommitRow, 'hashes'>;
-
 /** The dropping of a commit's copy of its events. `isDone` resolves once a majority holds that, or it has failed. */
 interface Drop {
-  commit: Summary;
+  commit: CommitSummary;
   isDone: Promise<boolean>;
 }
 
@@ -74,13 +72,13 @@ export class CommitLog {
   }
 
   /** The last commit, finished. An earlier one has no copy of ours: it could only bring purged events back. */
-  async last(tenant: string, before?: number): Promise<Summary | undefined> {
+  async last(tenant: string, before?: number): Promise<CommitSummary | undefined> {
     if (before !== undefined) return this.lastOfOne(tenant, before);
     const drop = this.dropping.get(tenant);
     const found = await this.byKey.lastCommit.read(tenant);
     if (!found) return undefined;
     const isFinished = found.pending === 'missing' || (await finishes(drop, found.checkpoint));
-    const commit = isFinished ? toCommitHead(tenant, found) : await this.lastOfOne(tenant);
+    const commit = isFinished ? toCommitSummary(tenant, found) : await this.lastOfOne(tenant);
     if (commit) this.checks.noteLast(commit);
     return commit;
   }
@@ -154,7 +152,7 @@ export class CommitLog {
     }
   }
 
-  private dropLater(commits: Summary[]): void {
+  private dropLater(commits: CommitSummary[]): void {
     if (commits.length === 0) return;
     // After a failure the commits stay unfinished, as if this process had died.
     const isDone = this.limits
@@ -171,12 +169,12 @@ export class CommitLog {
   }
 
   private async requireDropped(drops: Drop[]): Promise<void> {
-    const failed: Summary[] = [];
+    const failed: CommitSummary[] = [];
     for (const { commit, isDone } of drops) if (!(await isDone)) failed.push(commit);
     if (failed.length > 0) await this.dropCopies(failed);
   }
 
-  private async dropCopies(commits: Summary[]): Promise<void> {
+  private async dropCopies(commits: CommitSummary[]): Promise<void> {
     const { collection } = this.models.commits;
     const update = { $unset: { pending: 1 } };
     // One update of many documents could miss some while a chunk moves.
@@ -188,14 +186,14 @@ export class CommitLog {
     else await collection.bulkWrite(updates, { ...DURABLE, ordered: false });
   }
 
-  private async lastOfOne(tenant: string, before?: number): Promise<Summary | undefined> {
+  private async lastOfOne(tenant: string, before?: number): Promise<CommitSummary | undefined> {
     const found = await this.models.commits
       .findOne({ tenant, first_seq: { $lt: before ?? Number.MAX_SAFE_INTEGER } }, { hashes: 0, _id: 0 })
       .sort({ first_seq: -1 })
       .lean();
     if (!found) return undefined;
     const { pending } = found;
-    const commit = toCommitHead(tenant, found);
+    const commit = toCommitSummary(tenant, found);
     const { first_seq, size } = commit;
     if (pending === undefined || !(first_seq < size)) return commit;
     if (!(await this.isDurable(commit))) return this.lastOfOne(tenant, first_seq);
@@ -204,13 +202,13 @@ export class CommitLog {
   }
 
   /** A copied event is proof too, for a new primary whose majority view is still behind. */
-  private async isDurable({ tenant, first_seq, checkpoint }: Summary): Promise<boolean> {
+  private async isDurable({ tenant, first_seq, checkpoint }: CommitSummary): Promise<boolean> {
     const { commits, events } = this.models;
     if (await commits.exists({ tenant, first_seq, checkpoint }).readConcern('majority')) return true;
     return (await events.exists({ tenant, seq: first_seq })) !== null;
   }
 
-  private async finish(commit: Summary, pending: string): Promise<void> {
+  private async finish(commit: CommitSummary, pending: string): Promise<void> {
     const { tenant, first_seq, size } = commit;
     const own = unpack(pending).filter(
       (row) =>
@@ -232,7 +230,7 @@ export class CommitLog {
   }
 
   /** A read-only user cannot finish a commit, and waits for the writer. False if that takes too long. */
-  private async waitUntilFinished({ tenant, first_seq }: Summary): Promise<boolean> {
+  private async waitUntilFinished({ tenant, first_seq }: CommitSummary): Promise<boolean> {
     for (let attempt = 0; attempt <= 100; attempt++) {
       if (attempt > 0) await sleep(20);
       if (!(await this.models.commits.exists({ tenant, first_seq, pending: { $exists: true } }))) return true;
@@ -240,7 +238,10 @@ export class CommitLog {
     return false;
   }
 
-  private async notYetCopied({ tenant, first_seq, size }: Summary, events: EventRow[]): Promise<EventRow[]> {
+  private async notYetCopied(
+    { tenant, first_seq, size }: CommitSummary,
+    events: EventRow[],
+  ): Promise<EventRow[]> {
     const copied = await this.models.events
       .find({ tenant, seq: { $gte: first_seq, $lt: size } }, { seq: 1 })
       .readConcern('majority')
@@ -254,7 +255,7 @@ export class CommitLog {
     await this.models.events.collection.insertMany(events.map(toDocument), { ...DURABLE, ordered: true });
   }
 
-  private async copy(commit: Summary, events: EventRow[]): Promise<void> {
+  private async copy(commit: CommitSummary, events: EventRow[]): Promise<void> {
     let missing = events;
     let stalls = 0;
     while (missing.length > 0) {

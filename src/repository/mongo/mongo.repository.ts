@@ -9,9 +9,9 @@ import {
   type SettingSelection,
   type Timeouts,
 } from '../audit.repository.js';
-import { type Commit, type CommitRow, PART_COLUMNS, type SettingRow } from '../rows.js';
+import { type Commit, type CommitRow, type CommitSummary, PART_COLUMNS, type SettingRow } from '../rows.js';
 import { within } from '../store-errors.js';
-import { toCommit, toCommitHead, toSetting } from '../stored-values.js';
+import { toCommit, toCommitSummary, toSetting } from '../stored-values.js';
 import { buildIndexes, deleteBatch, requireOwnCollection } from './collections.js';
 import { CommitLog } from './commit-log.js';
 import type { MongoLink } from './connection.js';
@@ -21,7 +21,6 @@ import { DERIVED_IDS, MongoDerivedStore } from './mongo-derived-store.js';
 import { TicketLock } from './ticket-lock.js';
 import { TimeLimits } from './time-limits.js';
 
-const NO_LIMIT = 2 ** 31 - 1;
 /** How long closing waits for the last copies to be dropped, in milliseconds. The next reader drops one that is left. */
 const DROP_WAIT = 1000;
 /** By default, the documents after the first 101 take a second request. */
@@ -73,7 +72,7 @@ export class MongoRepository extends EventQueries implements AuditRepository {
     }
   }
 
-  lastCommit(tenant: string, before?: number): Promise<Omit<CommitRow, 'hashes'> | undefined> {
+  lastCommit(tenant: string, before?: number): Promise<CommitSummary | undefined> {
     return this.limits.quick(() => this.commits.last(tenant, before));
   }
 
@@ -158,7 +157,7 @@ export class MongoRepository extends EventQueries implements AuditRepository {
   }
 
   /** The server skips through the index, and reads one commit for each tenant. */
-  async peekCommits(tenants: string[]): Promise<Omit<CommitRow, 'hashes'>[]> {
+  async peekCommits(tenants: string[]): Promise<CommitSummary[]> {
     const fields = ['tenant', 'first_seq', 'size', 'checkpoint'];
     const pipeline = [
       { $match: { tenant: { $in: tenants } } },
@@ -173,7 +172,7 @@ export class MongoRepository extends EventQueries implements AuditRepository {
     const found = await this.limits.quick(() =>
       this.models.commits.collection.aggregate(pipeline, { ...NEWEST, batchSize: ONE_BATCH }).toArray(),
     );
-    return found.map((commit) => toCommitHead(String(commit._id), commit));
+    return found.map((commit) => toCommitSummary(String(commit._id), commit));
   }
 
   async listOtherSettings(kinds: string[], tenant?: string): Promise<SettingRow[]> {
@@ -210,7 +209,7 @@ export class MongoRepository extends EventQueries implements AuditRepository {
 
   /** Making an index that exists does nothing, so processes that start together need no lock. */
   migrate(): Promise<void> {
-    return this.limits.within(NO_LIMIT, async () => {
+    return this.limits.within(Infinity, async () => {
       await requireOwnCollection(this.models);
       await buildIndexes(this.models, () => this.schemaVersion());
       await this.insertOnce(() => this.models.migrations.create({ _id: SCHEMA_VERSION }));
@@ -219,7 +218,7 @@ export class MongoRepository extends EventQueries implements AuditRepository {
 
   /** Empties the collections. Dropping them would also drop their sharding. */
   async drop(): Promise<void> {
-    await this.limits.within(NO_LIMIT, () => requireOwnCollection(this.models));
+    await this.limits.within(Infinity, () => requireOwnCollection(this.models));
     const { events, commits, settings, tickets, migrations } = this.models;
     for (const { collection } of [events, commits, settings, tickets, migrations]) {
       let hasMore = true;

@@ -12,8 +12,8 @@ import {
 } from '../audit.repository.js';
 import { isNewestLookup } from '../gatherer.js';
 import { groupOneByOne, isPeriodBelow } from '../groupings.js';
-import { type CommitRow, EVENT_COLUMNS, isTimeColumn, type SettingRow } from '../rows.js';
-import { toCommit, toCommitHead, toSetting } from '../stored-values.js';
+import { type CommitRow, type CommitSummary, EVENT_COLUMNS, isTimeColumn, type SettingRow } from '../rows.js';
+import { toCommit, toCommitSummary, toSetting } from '../stored-values.js';
 import type { TenantSlots } from '../tenant-slots.js';
 import { findAlteredColumns } from './column-types.js';
 import { groupStatement, isTime } from './group-statement.js';
@@ -146,16 +146,13 @@ export class SqlReader implements LogReader {
     );
   }
 
-  async lastCommit(
-    tenant: string,
-    before = Number.MAX_SAFE_INTEGER,
-  ): Promise<Omit<CommitRow, 'hashes'> | undefined> {
+  async lastCommit(tenant: string, before = Number.MAX_SAFE_INTEGER): Promise<CommitSummary | undefined> {
     const row = await this.byKey.first(
       `SELECT tenant, first_seq, size, checkpoint FROM ${this.dialect.schema}audit_commits
        WHERE tenant = ? AND first_seq < ? ORDER BY first_seq DESC LIMIT 1`,
       [tenant, before],
     );
-    return row && toCommitHead(tenant, withPositions(this.dialect, row));
+    return row && toCommitSummary(tenant, withPositions(this.dialect, row));
   }
 
   async listCommits(tenant: string, from: number, limit: number, quick = false): Promise<CommitRow[]> {
@@ -183,13 +180,13 @@ export class SqlReader implements LogReader {
     return [...new Set(rows.map(({ tenant }) => tenant).filter((name) => typeof name === 'string'))].sort();
   }
 
-  async peekCommits(tenants: string[]): Promise<Omit<CommitRow, 'hashes'>[]> {
-    const commits: Omit<CommitRow, 'hashes'>[] = [];
+  async peekCommits(tenants: string[]): Promise<CommitSummary[]> {
+    const commits: CommitSummary[] = [];
     for (let at = 0; at < tenants.length; at += TENANTS_A_STATEMENT) {
       const some = tenants.slice(at, at + TENANTS_A_STATEMENT);
       const { rows } = await this.lookup(tipsStatement(this.dialect, some.length), some);
       for (const row of rows)
-        commits.push(toCommitHead(String(row.tenant), withPositions(this.dialect, row)));
+        commits.push(toCommitSummary(String(row.tenant), withPositions(this.dialect, row)));
     }
     return commits;
   }
