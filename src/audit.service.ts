@@ -1,6 +1,5 @@
 import { Inject, Injectable, Logger, type OnApplicationShutdown } from '@nestjs/common';
 import { Coverage, type CoverageEntry, Outboxes } from './capture/index.js';
-import type { AuditConfig } from './config/audit-config.js';
 import type { MaybePromise } from './config/module-options.js';
 import { draftEvent } from './event/draft.js';
 import { AuditConfigError, AuditInputError } from './event/errors.js';
@@ -21,6 +20,7 @@ import { parseDuration, parseWhen } from './event/time.js';
 import type { TypedEventInput } from './event/typed/define-events.js';
 import { Archive } from './evidence/archive.js';
 import type { Eraser, EraseReport, EraseRequest } from './features/erasure/index.js';
+import type { LogParts } from './features/log-parts.js';
 import type { ReadRecorder } from './features/reads/index.js';
 import type { Purger } from './features/retention/index.js';
 import { LinkMaker } from './features/viewer-links/index.js';
@@ -34,16 +34,11 @@ import {
   type Describer,
   readDescribe,
 } from './log/describer.js';
-import type { EventReader } from './log/read/event-reader.js';
 import { type ResourceState, stateOf, type StateOptions } from './log/read/resource-state.js';
 import { ServiceLog } from './log/remote/service-log.js';
 import { type AuditAttribution, type CurrentAttribution, currentContext, runAs } from './log/run-as.js';
-import type { Verifier, VerifyOptions, VerifyReport } from './log/verify/verifier.js';
-import type { LogWriter } from './log/write/log-writer.js';
-import type { AuditRepository } from './repository/audit.repository.js';
-import type { Clock } from './runtime/clock.js';
+import type { VerifyOptions, VerifyReport } from './log/verify/verifier.js';
 import { requireAllFit, requireFit } from './runtime/details-check.js';
-import type { Jobs } from './runtime/jobs.js';
 import { ReportOnce } from './runtime/messages.js';
 
 export interface TenantOption {
@@ -67,15 +62,10 @@ export const SERVICE_PARTS = 'ANNAL_SERVICE_PARTS';
 export type ServiceParts = OwnLog | ServiceLog;
 
 /** A log in the application's own store. */
-interface OwnLog {
-  jobs: Jobs;
-  config: AuditConfig;
-  repository: AuditRepository;
-  clock: Clock;
-  reader: EventReader;
+interface OwnLog extends LogParts<
+  'jobs' | 'config' | 'repository' | 'clock' | 'reader' | 'writer' | 'verifier'
+> {
   describer: Describer;
-  writer: LogWriter;
-  verifier: Verifier;
   purger: Purger;
   eraser: Eraser;
   reads: ReadRecorder;

@@ -1,5 +1,5 @@
 import { Option } from 'commander';
-import { AuditError, quoted } from '../event/errors.js';
+import { hasCode, quoted } from '../event/errors.js';
 import { parseDuration } from '../event/time.js';
 import { Archive } from '../evidence/archive.js';
 import type { MatchedActor } from '../features/erasure/erasure-plan.js';
@@ -45,7 +45,7 @@ async function runPurge(flags: PurgeFlags): Promise<void> {
       } catch (error) {
         reportFailure(error);
         // One damaged tenant does not keep the others from being purged. An archive that cannot be written does.
-        if (error instanceof AuditError && error.code === 'archive_failed') break;
+        if (hasCode(error, 'archive_failed')) break;
       }
     }
   }).finally(() => archive?.close());
