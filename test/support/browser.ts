@@ -1,11 +1,11 @@
-import { existsSync, mkdirSync, readFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { chromium } from 'playwright-core';
 import { cleanUp, describeIf } from './lifetime.js';
+import { findPrograms } from './servers.js';
 
-const executablePath = process.env.PATH.split(delimiter)
-  .map((folder) => join(folder, 'chromium'))
-  .find((path) => existsSync(path));
+/** The headless shell is Chromium without its windows and toolbars, which cost more than a test's page does. */
+const [executablePath] = ['chromium-headless-shell', 'chromium'].flatMap(findPrograms);
 const AXE = readFileSync('node_modules/axe-core/axe.min.js', 'utf8');
 
 export const describeInBrowser = describeIf(executablePath, 'chromium');
