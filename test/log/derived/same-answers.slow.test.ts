@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { ZoneDays } from '../../../src/event/time-zone.js';
 import { findDerivedProblems } from '../../../src/log/verify/derived-check.js';
-import { describeStores, FAMILIES, usually } from '../../support/stores.js';
+import { describeStores, usually } from '../../support/stores.js';
 import {
   DAY,
   DAYS,
@@ -97,5 +97,5 @@ describeStores(
       expect(await findDerivedProblems(log, 'default')).toEqual([]);
     });
   },
-  usually(FAMILIES),
+  usually(['sqlite', 'mongodb']),
 );

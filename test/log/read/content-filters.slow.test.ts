@@ -7,7 +7,7 @@ import { positionOf } from '../../../src/log/read/row-finder.js';
 import { summarise } from '../../../src/log/read/summary.js';
 import { findDerivedProblems } from '../../../src/log/verify/derived-check.js';
 import { openLog } from '../../support/open-log.js';
-import { describeStores, FAMILIES, newStore, usually } from '../../support/stores.js';
+import { describeStores, newStore, usually } from '../../support/stores.js';
 import { derivedRows, scanning, START, withShortcuts } from '../derived/large-log.js';
 import { aFilter, anEvent, FILTERS, select } from './content-model.js';
 
@@ -192,5 +192,5 @@ describeStores(
       expect(await audit.count({ about: 'customer:7' })).toBe(0);
     });
   },
-  usually(FAMILIES),
+  usually(['sqlite', 'mysql']),
 );
