@@ -28,6 +28,8 @@ export interface PurgeRequest {
   dryRun?: boolean;
   archive?: Archive;
   onProgress?: Progress;
+  /** Told how many of the events that go were left by an earlier purge, whatever their age. */
+  onLeftOver?: (count: number) => void;
   /** Stops the removal between batches. The next purge finishes it. */
   signal?: AbortSignal;
 }
@@ -194,6 +196,8 @@ export class Purger {
       await mayRemove();
       await this.parts.writer.recordOwn({ event_type: 'audit_purge', details }, by);
     }
+    if (from < ledger.firstKept)
+      request.onLeftOver?.(await this.parts.repository.countEvents(tenant, seqRange(from, ledger.firstKept)));
     await this.removeUpTo(admin, [from, to], request, mayRemove);
     return count;
   }

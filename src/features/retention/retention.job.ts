@@ -47,11 +47,16 @@ export class RetentionJob implements Job {
     if (!days || !(await settings.follower.complete(tenant, signal)) || (await holds.get(tenant)).held)
       return;
     await this.requireConfirmed(tenant, own?.revision);
-    const purged = await purger.purge({
+    let leftOver = 0;
+    const removed = await purger.purge({
       before: this.parts.clock.nowForRemoval() - days * DAY,
       by: { tenant },
       signal,
+      onLeftOver: (count) => (leftOver = count),
     });
+    if (leftOver > 0)
+      messages.log(`Finished a purge of tenant ${tenant} that was cut short, by removing ${leftOver} events`);
+    const purged = removed - leftOver;
     if (purged > 0) messages.log(`Purged ${purged} events of tenant ${tenant}, older than ${days} days`);
   }
 
