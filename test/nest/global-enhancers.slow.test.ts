@@ -1,9 +1,9 @@
 import { once } from 'node:events';
-import { cpSync, existsSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { request } from 'node:http';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { json } from 'node:stream/consumers';
-import { install, project } from '../package/projects.js';
+import { onEarlierNest } from '../package/earlier-nest.js';
 import { client, launch } from '../support/processes.js';
 
 const HOST = resolve('test/hosts/built/enhancers.js');
@@ -49,26 +49,9 @@ async function answersOf(origin) {
   return answers;
 }
 
-async function onNest11() {
-  const folder = project({ 'package.json': { private: true, type: 'module' } });
-  const nest = ['common', 'core', 'platform-express', 'platform-fastify'].map((name) => `@nestjs/${name}@11`);
-  await install(
-    folder,
-    `--ignore-scripts ${nest.join(' ')} class-validator class-transformer reflect-metadata rxjs`,
-  );
-  for (const name of ['package.json', 'dist', 'config'])
-    cpSync(name, join(folder, 'node_modules/nestjs-annal', name), { recursive: true });
-  for (const name of Object.keys(JSON.parse(readFileSync('package.json', 'utf8')).dependencies)) {
-    const link = join(folder, 'node_modules', name);
-    if (!existsSync(link)) symlinkSync(resolve('node_modules', name), link);
-  }
-  cpSync(HOST, join(folder, 'host.js'));
-  return join(folder, 'host.js');
-}
-
 const hosts = { 12: HOST };
 beforeAll(async () => {
-  hosts[11] = await onNest11();
+  hosts[11] = await onEarlierNest(11, HOST);
 });
 
 describe.each([

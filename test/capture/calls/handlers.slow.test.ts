@@ -1,9 +1,8 @@
 import { once } from 'node:events';
-import { cpSync, readFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { resolve } from 'node:path';
 import { io } from 'socket.io-client';
 import { WebSocket } from 'ws';
-import { install, project } from '../../package/projects.js';
+import { onEarlierNest } from '../../package/earlier-nest.js';
 import { cleanUp, eventually, testIf } from '../../support/lifetime.js';
 import { client, launch } from '../../support/processes.js';
 import { newLog } from '../../support/remote.js';
@@ -17,34 +16,10 @@ const bySystem = { actor: { type: 'system' }, tenant: 'default' };
 const headersOf = (user) => (user ? { 'x-user': JSON.stringify(user) } : {});
 const hasRedis = isInstalled('redis-server');
 
-/** The packages that go with each earlier Nest, and whose versions are not its own. */
-const COMPANIONS = {
-  10: '@nestjs/graphql@12 @nestjs/apollo@12 @apollo/server@4 @nestjs/swagger@7 @nestjs/schedule@4',
-  11: '@nestjs/graphql@13 @nestjs/apollo@13 @apollo/server@5 @as-integrations/express5 @nestjs/swagger@11 @nestjs/schedule@6',
-};
-
-/** An earlier Nest from the registry, with the built package and this checkout's SQLite, which is compiled already. */
-async function installNest(version) {
-  const folder = project({ 'package.json': { private: true, type: 'module' } });
-  const nest = 'common core platform-express microservices websockets platform-ws platform-socket.io bullmq'
-    .split(' ')
-    .map((name) => `@nestjs/${name}@${version}`);
-  const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
-  const own = Object.entries(manifest.dependencies).map(([name, range]) => `'${name}@${range}'`);
-  const rest = 'graphql@16 bullmq@5 typeorm@0.3 class-validator reflect-metadata rxjs';
-  await install(folder, `--ignore-scripts ${nest.join(' ')} ${COMPANIONS[version]} ${rest} ${own.join(' ')}`);
-  const copy = (from, to) => cpSync(from, join(folder, to), { recursive: true, dereference: true });
-  for (const name of ['package.json', 'dist', 'config']) copy(name, `node_modules/nestjs-annal/${name}`);
-  for (const name of ['better-sqlite3', 'bindings', 'file-uri-to-path'])
-    copy(`node_modules/${name}`, `node_modules/${name}`);
-  copy(HOST, 'host.js');
-  return join(folder, 'host.js');
-}
-
 const hosts = { 12: HOST };
 let redis;
 beforeAll(async () => {
-  [hosts[10], hosts[11]] = await Promise.all([10, 11].map(installNest));
+  [hosts[10], hosts[11]] = await Promise.all([10, 11].map((version) => onEarlierNest(version, HOST)));
   if (!hasRedis) return;
   redis = await freePort();
   const folder = serverFolder();
