@@ -42,6 +42,8 @@ describeInBrowser('Swagger UI', () => {
     page = await openPage(browser, `${service.origin}/docs`);
     page.setDefaultTimeout(60_000);
     await page.waitForFunction('window.ui?.specSelectors.securityDefinitions()');
+    // Every click draws the whole page again, and the list of schemas is most of it.
+    await page.locator('.models-control').click();
     const credential = await token({ sub: 'root', roles: ['admin'] });
     await page.evaluate((value) => window.ui.preauthorizeApiKey('bearer', value), credential);
   });

@@ -16,16 +16,16 @@ export async function runCleanUps(kind) {
 
 export const tempFolder = () => mkdtempSync(join(process.env.TEST_FOLDER, 'case-'));
 
-/** Retries an assertion until it holds. */
-export async function eventually(check, patience = 20_000) {
-  const deadline = performance.now() + patience;
+/** Retries an assertion until it holds. A long wait looks less often, since looking takes the cores from the work. */
+export async function eventually(check, timeout = 20_000) {
+  const started = performance.now();
   for (;;) {
     try {
       return await check();
     } catch (error) {
-      if (performance.now() > deadline) throw error;
+      if (performance.now() - started > timeout) throw error;
     }
-    await sleep(25);
+    await sleep(Math.min(25 + (performance.now() - started) / 10, 250));
   }
 }
 

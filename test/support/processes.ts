@@ -4,6 +4,7 @@ import { basename, join, resolve } from 'node:path';
 import { SignJWT } from 'jose';
 import { noteAnswer } from './api-contract.js';
 import { cleanUp, tempFolder } from './lifetime.js';
+import { V8_FLAGS } from './v8-flags.cjs';
 
 export const CLI = resolve('dist/esm/main.js');
 export const JWT_SECRET = 'a-secret-for-tests-of-at-least-32-bytes';
@@ -12,13 +13,14 @@ export const JWT_SECRET = 'a-secret-for-tests-of-at-least-32-bytes';
 const NO_EXTRA_CERTIFICATES = { NODE_EXTRA_CA_CERTS: undefined };
 
 export function launch(command, args, { env = {}, cwd = tempFolder(), input = '', group = false } = {}) {
-  const child = spawn(command, args, {
+  const isNode = command === process.execPath;
+  const child = spawn(command, isNode ? [...V8_FLAGS, ...args] : args, {
     cwd,
     detached: group,
     env: {
       ...process.env,
       NO_COLOR: '1',
-      ...(command === process.execPath && NO_EXTRA_CERTIFICATES),
+      ...(isNode && NO_EXTRA_CERTIFICATES),
       ...env,
     },
   });
@@ -65,15 +67,15 @@ export async function run(command, args, options) {
 
 const bundling = new Map();
 /** Making a bundle costs about as much as it saves in so many starts, which a short run never reaches. */
-const STARTS_THAT_REPAY_A_BUNDLE = 8;
+const STARTS_THAT_REPAY_A_BUNDLE = 3;
 
 /**
  * The arguments with which Node.js runs a built program. Loading a service's 2,000 files is most of what a short test
  * costs, so the program is bundled once in a run, and starts in a third of the time. It runs from its own files with
- * `TEST_THOROUGH=1`, and under `NODE_OPTIONS`, which may limit its heap or patch one of those files.
+ * `TEST_THOROUGH=1`, and where `NODE_OPTIONS` limit its heap or patch one of those files with `--require`.
  */
 async function argumentsFor(program, env, leftOut = []) {
-  if (process.env.TEST_THOROUGH || env.NODE_OPTIONS) return [program];
+  if (process.env.TEST_THOROUGH || /--max-old-space-size|--require/.test(env.NODE_OPTIONS)) return [program];
   const bundle = join(
     process.env.TEST_FOLDER,
     ['bundled', ...[program, ...leftOut].map((path) => basename(path))].join('-'),
@@ -92,11 +94,12 @@ async function argumentsFor(program, env, leftOut = []) {
   return [resolve('test/support/bundle/run.cjs'), bundle, program];
 }
 
-/** Leaving these out keeps Nest from the bundle of the other commands. On MongoDB they load it from disk. */
+/** Leaving these out keeps Nest from the bundle of the commands that do not load it. */
 const WITH_NEST = ['./dist/esm/server/serve.js', '@nestjs/mongoose'];
 
 export async function auditcli(args, env = {}, options = {}) {
-  const program = await argumentsFor(CLI, env, args.includes('serve') ? [] : WITH_NEST);
+  const loadsNest = args.includes('serve') || env.DB_AUDIT?.startsWith('mongodb');
+  const program = await argumentsFor(CLI, env, loadsNest ? [] : WITH_NEST);
   return run(process.execPath, [...program, ...args], { env, ...options });
 }
 
@@ -194,15 +197,18 @@ export async function apiDocument() {
 }
 
 /** The hosts that repay a bundle, each with the packages that it loads by a computed name and must share with Annal. */
-const BUNDLED_HOSTS = { shop: [], teller: [], ledger: ['typeorm'] };
+const BUNDLED_HOSTS = { shop: [], teller: [], portal: [], appender: [], ledger: ['typeorm'] };
 
-/** One of the applications in test/hosts. `as(user)` gives a client that it takes for that user. */
-export async function startHost(name, store, settings = {}, env = {}) {
+/** Starts one of the programs in test/hosts. */
+export async function launchHost(name, store, settings = {}, env = {}) {
   const file = resolve(`test/hosts/built/${name}.js`);
   const program = name in BUNDLED_HOSTS ? await argumentsFor(file, env, BUNDLED_HOSTS[name]) : [file];
-  const host = launch(process.execPath, [...program, JSON.stringify(settings)], {
-    env: { ...store.env, ...env },
-  });
+  return launch(process.execPath, [...program, JSON.stringify(settings)], { env: { ...store.env, ...env } });
+}
+
+/** Likewise for one that listens. `as(user)` gives a client that it takes for that user. */
+export async function startHost(name, store, settings = {}, env = {}) {
+  const host = await launchHost(name, store, settings, env);
   const [, origin] = await host.waitFor(/listening on (\S+)\n/);
   const as = (user) =>
     client(

@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { SigningKey } from '../../../src/integrity/keys.js';
 import { tempFolder } from '../../support/lifetime.js';
 import { startLoad } from '../../support/load.js';
-import { auditcli, launch, startService } from '../../support/processes.js';
+import { auditcli, launchHost, startService } from '../../support/processes.js';
 import { expectSoundLog } from '../../support/sound-log.js';
 import { describeStores, newStore, testOn } from '../../support/stores.js';
 
@@ -14,12 +14,8 @@ describeStores(
   (kind) => {
     test('start together on an empty store and make one log, with no writer starved', async () => {
       const [store, gates] = [await newStore(kind), tempFolder()];
-      const writers = ['a', 'b', 'c'].map((name) =>
-        launch(
-          process.execPath,
-          [resolve('test/hosts/built/appender.js'), JSON.stringify({ name, count: 500, gates })],
-          { env: store.env },
-        ),
+      const writers = await Promise.all(
+        ['a', 'b', 'c'].map((name) => launchHost('appender', store, { name, count: 500, gates })),
       );
       for (const gate of ['open', 'write']) {
         await Promise.all(writers.map((writer) => writer.waitFor(new RegExp(`at ${gate}`))));
