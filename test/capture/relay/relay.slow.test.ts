@@ -8,7 +8,7 @@ import { Outbox } from '../../../src/capture/relay/outbox.js';
 import { Relay } from '../../../src/capture/relay/relay.js';
 import { cleanUp, eventually } from '../../support/lifetime.js';
 import { openLog } from '../../support/open-log.js';
-import { describeStores, FAMILIES, newStore } from '../../support/stores.js';
+import { describeStores, FAMILIES, newStore, usually } from '../../support/stores.js';
 import { numbersIn, range, refuseTenant } from './refused-tenant.js';
 
 const MIB = 1024 * 1024;
@@ -153,7 +153,7 @@ describeStores(
       ]);
     });
   },
-  FAMILIES,
+  usually(['postgres', 'mongodb'], FAMILIES),
 );
 
 describe('shutdown', () => {

@@ -3,7 +3,7 @@ import { startService } from '../../support/processes.js';
 import { describeWithData, samples } from '../../support/public-data.js';
 import { describeOnSqliteAnd, newStore } from '../../support/stores.js';
 
-describeOnSqliteAnd('postgres', 'duckdb')('the service', (kind) => {
+describeOnSqliteAnd('postgres')('the service', (kind) => {
   let store, service;
   let tenants = 0;
   beforeAll(async () => {

@@ -97,5 +97,5 @@ describeStores(
       expect(await findDerivedProblems(log, 'default')).toEqual([]);
     });
   },
-  usually(['sqlite', 'mongodb']),
+  usually(['sqlite', 'postgres', 'mongodb']),
 );

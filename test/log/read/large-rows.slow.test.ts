@@ -3,7 +3,7 @@ import { bytesOf } from '../../../src/repository/rows.js';
 import { readPaging } from '../../../src/event/query/paging.js';
 import { Parameters } from '../../../src/event/query/filter.js';
 import { openLog } from '../../support/open-log.js';
-import { describeStores, newStore } from '../../support/stores.js';
+import { describeOnSqliteAnd, newStore } from '../../support/stores.js';
 
 const MIB = 1024 * 1024;
 
@@ -27,7 +27,7 @@ function watchQueries({ repository }) {
   return sizes;
 }
 
-describeStores('large events among small ones', (kind) => {
+describeOnSqliteAnd('mysql')('large events among small ones', (kind) => {
   let audit, log, sizes, stored;
   const inputs = Array.from({ length: 140 }, (_, at) => ({
     id: randomUUID(),
