@@ -21,7 +21,7 @@ const LONGEST = [
   'retention/killed',
   'write/outages',
   'runtime/idle',
-  'docs/examples',
+  'examples',
   'derived/upkeep',
   'settings/settings-follow-log',
   'viewer/verdict',
