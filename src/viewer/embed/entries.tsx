@@ -1,6 +1,7 @@
 import { useState } from 'preact/hooks';
 import { FAILING_RESULTS } from '../../event/event.js';
 import type { Described } from '../api.js';
+import { byDay } from '../events/days.js';
 import { ChangesView, JsonView, OrAsJson } from '../events/json-view.js';
 import { Sentence } from '../events/sentence.js';
 import { shown } from '../format.js';
@@ -48,7 +49,7 @@ function EventItem({ event: described, lang }: { event: Described; lang: string 
 
 /** A page of events, under their days. Each opens in place: in a tall frame, a dialog could be off the screen. */
 export function Entries({ events, lang }: { events: Described[]; lang: string }) {
-  const days = Map.groupBy(events, ({ event_time }) => new Date(event_time).toDateString());
+  const days = byDay(events, (time) => new Date(time).toDateString());
   return (
     <>
       {[...days].map(([date, ofDay]) => (

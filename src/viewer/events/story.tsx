@@ -3,6 +3,7 @@ import type { Described, Parameters } from '../api.js';
 import { clock, plural, shown, zoneName } from '../format.js';
 import { useJson, useSession } from '../hooks.js';
 import { Failure, Link, Mark, Notice, Skeleton } from '../parts.js';
+import { byDay } from './days.js';
 import { cleared } from './filter-state.js';
 import { Pager, useEventPage } from './pager.js';
 import { Sentence } from './sentence.js';
@@ -34,7 +35,7 @@ export function subjectOf({ view, about = '', resource_type, resource_id }: Para
 
 function Days({ events }: { events: Described[] }) {
   const { navigation, isLocalTime } = useSession();
-  const days = Map.groupBy(events, ({ event_time }) => clock(event_time, isLocalTime).slice(0, 10));
+  const days = byDay(events, (time) => clock(time, isLocalTime).slice(0, 10));
   const dayName = (day: string): string =>
     Number.isNaN(Date.parse(day))
       ? day
