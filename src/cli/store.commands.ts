@@ -1,5 +1,6 @@
 import { loadConfig } from '../config/audit-config.js';
-import { asAdmin, requireStore } from '../log/open-store.js';
+import { asAdmin } from '../log/admin-store.js';
+import { requireStore } from '../log/open-store.js';
 import { openRepository } from '../repository/open-repository.js';
 import { describeStore } from '../repository/store-target.js';
 import type { AuditCommand } from './audit-command.js';

@@ -4,9 +4,10 @@ import { AuditConfigError, AuditError, AuditUnavailableError, StoreRefusedError 
 import { type AuditRepository, SCHEMA_VERSION } from '../repository/audit.repository.js';
 import { LateRepository } from '../repository/late.repository.js';
 import { openRepository } from '../repository/open-repository.js';
-import { isDenial, outage } from '../repository/store-errors.js';
+import { outage } from '../repository/store-errors.js';
 import { describeStore, type StoreTarget } from '../repository/store-target.js';
 import type { LogMessages } from '../runtime/messages.js';
+import { migrateAsAdmin } from './admin-store.js';
 import { hostDatabaseNotice, parameterWarnings } from './store-warnings.js';
 
 export function noStore(): AuditError {
@@ -31,29 +32,6 @@ export function requireStore({ store, remote }: AuditConfig): StoreTarget {
     );
   if (!store) throw noStore();
   return store;
-}
-
-/** Runs work under `DB_AUDIT_ADMIN` if that is set. The privileged connection is open for that long only. */
-export async function asAdmin<T>(
-  config: AuditConfig,
-  ordinary: AuditRepository,
-  work: (repository: AuditRepository) => Promise<T>,
-): Promise<T> {
-  if (!config.adminStore) {
-    return work(ordinary).catch((error: unknown) => {
-      if (!isDenial(error)) throw error;
-      throw new AuditConfigError([
-        `the store said "${error.said}". Set DB_AUDIT_ADMIN to a role that may do this, or grant it to this one`,
-      ]);
-    });
-  }
-  const target = { ...config.adminStore, follows: ordinary.placement };
-  const admin = await openRepository(target, config.timeouts, 'DB_AUDIT_ADMIN');
-  try {
-    return await work(admin);
-  } finally {
-    await admin.close();
-  }
 }
 
 function missing(store: StoreTarget): AuditError {
@@ -112,7 +90,7 @@ async function openMigrated(
         `the store has format ${version}, from a newer release. Upgrade nestjs-annal`,
       ]);
     }
-    if (version < SCHEMA_VERSION) await asAdmin(config, repository, (admin) => admin.migrate());
+    if (version < SCHEMA_VERSION) await migrateAsAdmin(config, repository);
     if (version > 0 || !config.adminStore || !repository.placement) return repository;
   } catch (error) {
     await repository.close();

@@ -1,5 +1,5 @@
 import { AuditTamperError, hasCode, messageOf } from '../../event/errors.js';
-import { asAdmin } from '../../log/open-store.js';
+import { asAdmin } from '../../log/admin-store.js';
 import type { Ledger } from '../../log/verify/ledger.js';
 import type { Progress } from '../../log/verify/log-walk.js';
 import { listLogs, type SignedStore } from '../../log/verify/signed-tree.js';

@@ -3,7 +3,7 @@ import { AuditError, AuditInputError } from '../../event/errors.js';
 import { Frontier } from '../../integrity/merkle.js';
 import type { Attribution } from '../../log/attribution.js';
 import { isSignedBy, ROW_KINDS } from '../../log/keys/signed-rows.js';
-import { asAdmin } from '../../log/open-store.js';
+import { asAdmin } from '../../log/admin-store.js';
 import { seqRange } from '../../log/read/conditions.js';
 import type { AnchorsLeft, Range } from '../../log/verify/ledger.js';
 import type { SignedStore } from '../../log/verify/signed-tree.js';

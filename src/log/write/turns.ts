@@ -7,7 +7,7 @@ import { Lease, LEASE_KIND } from '../../runtime/lease.js';
 import type { LogMessages } from '../../runtime/messages.js';
 import type { LogIdentity } from '../keys/identity.js';
 import { SignedRows } from '../keys/signed-rows.js';
-import { asAdmin } from '../open-store.js';
+import { asAdmin } from '../admin-store.js';
 
 /** In milliseconds: how long a process that has died keeps the others waiting, and how often they look. */
 const DURATION = 8000;
