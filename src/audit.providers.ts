@@ -3,7 +3,8 @@ import * as features from './features/index.js';
 import { AUDIT_LOG, AuditLog } from './audit-log.js';
 import { SERVICE_PARTS, type ServiceParts } from './audit.service.js';
 import { Coverage } from './capture/index.js';
-import { AUDIT_CONFIG, type AuditConfig, loadConfig } from './config/audit-config.js';
+import { AUDIT_CONFIG, type AuditConfig, HOSTS_STORE, loadConfig } from './config/audit-config.js';
+import { ignoredOptions } from './config/ignored-options.js';
 import { AUDIT_OPTIONS, type AuditOptions } from './config/module-options.js';
 import { AuditConfigError } from './event/errors.js';
 import { ApiKeys } from './features/api-keys/index.js';
@@ -41,38 +42,37 @@ export const AUDIT_JOBS = 'ANNAL_AUDIT_JOBS';
 /** What the module takes from the world outside. Tests put one in its place that stays in memory. */
 export interface AuditRuntime {
   configure(options: AuditOptions): AuditConfig;
-  openRepository(config: AuditConfig, messages: LogMessages): Promise<AuditRepository | null>;
   /** False runs no job, and sets no timer. */
   timers: boolean;
 }
 
-export const DURABLE: AuditRuntime = {
-  configure: (options) => loadConfig(options),
-  async openRepository(config, messages) {
-    if (!config.store) return null;
-    const reason = config.storeIsDefault ? ', the embedded store, as neither DB_AUDIT nor DB is set' : '';
-    messages.log(`Recording to ${describeStore(config.store)}${reason}`);
-    return openStore(config, true, messages, { isHost: true });
-  },
-  timers: true,
-};
+export const DURABLE: AuditRuntime = { configure: (options) => loadConfig(options), timers: true };
 
 /** From the options to the open log. A host may override the repository, under either of its tokens. */
 export const LOG_PROVIDERS: Provider[] = [
   { provide: LOG_MESSAGES, useValue: new Logger('Annal') },
   {
     provide: AUDIT_CONFIG,
-    inject: [AUDIT_RUNTIME, AUDIT_OPTIONS],
-    useFactory: (runtime: AuditRuntime, options: AuditOptions) => runtime.configure(options),
+    inject: [AUDIT_RUNTIME, AUDIT_OPTIONS, LOG_MESSAGES, HostApplication],
+    useFactory(runtime: AuditRuntime, options: AuditOptions, messages: LogMessages, host: HostApplication) {
+      for (const warning of ignoredOptions(options)) messages.warn(warning);
+      const isOverridden =
+        host.findOverride(AuditRepository, AUDIT_REPOSITORY) ??
+        host.findOverride(AUDIT_REPOSITORY, AUDIT_CONFIG);
+      return { ...runtime.configure(options), ...(isOverridden && HOSTS_STORE) };
+    },
   },
   {
     provide: AUDIT_REPOSITORY,
-    inject: [AUDIT_RUNTIME, AUDIT_CONFIG, LOG_MESSAGES, HostApplication],
-    useFactory(runtime: AuditRuntime, config: AuditConfig, messages: LogMessages, host: HostApplication) {
+    inject: [AUDIT_CONFIG, LOG_MESSAGES, HostApplication],
+    useFactory(config: AuditConfig, messages: LogMessages, host: HostApplication) {
       const override = host.findOverride(AuditRepository, AUDIT_REPOSITORY);
       if (override) return override.value;
-      if (config.store && 'connection' in config.store) host.closeMongooseLast();
-      return runtime.openRepository(config, messages);
+      if (!config.store) return config.repository ?? null;
+      if ('connection' in config.store) host.closeMongooseLast();
+      const reason = config.storeIsDefault ? ', the embedded store, as neither DB_AUDIT nor DB is set' : '';
+      messages.log(`Recording to ${describeStore(config.store)}${reason}`);
+      return openStore(config, true, messages, { isHost: true });
     },
   },
   { provide: AuditRepository, useExisting: AUDIT_REPOSITORY },

@@ -3,7 +3,8 @@ import { Test } from '@nestjs/testing';
 import { SETTING_KINDS } from '../src/audit.providers.js';
 import { findSettingKinds } from '../src/cli/open-log.js';
 import { AUDIT_REPOSITORY, AuditModule, AuditRepository, AuditService } from '../src/index.js';
-import { MemoryAuditRepository } from '../src/testing/index.js';
+import { auditEvents, AuditTestingModule, MemoryAuditRepository } from '../src/testing/index.js';
+import { startHost } from './capture/calls/host.js';
 import { cleanUp, eventually, tempFolder } from './support/lifetime.js';
 import { newStore } from './support/stores.js';
 
@@ -22,16 +23,65 @@ test.each([
   ['token', 'useFactory', AUDIT_REPOSITORY, (value) => ({ factory: async () => value })],
 ])('overriding the repository by its %s, with %s, replaces the store', async (_, use, token, given) => {
   const [repository, dataDir] = [new MemoryAuditRepository(), tempFolder()];
-  const module = await compile({ dataDir }, (builder) =>
+  const module = await compile({ dataDir, logStarts: true }, (builder) =>
     builder.overrideProvider(token)[use](given(repository)),
   );
   await module.init();
   const audit = module.get(AuditService);
   await audit.record({ event_type: 'login' });
-  expect(repository.allEvents()).toMatchObject([{ event_type: 'login' }]);
-  expect(await audit.verify()).toMatchObject({ verified: true, checked: 1 });
+  expect(repository.allEvents()).toMatchObject([{ event_type: 'audit_started' }, { event_type: 'login' }]);
+  expect(repository.allEvents()[0].content_part).toContain('"store":"repository"');
+  expect(await audit.verify()).toMatchObject({ verified: true, checked: 2 });
   expect(module.get(AuditRepository)).toBe(repository);
   expect(readdirSync(dataDir)).not.toContain('audit.db');
+});
+
+describe('the option repository', () => {
+  const principal = () => ({ id: 'ada', roles: ['admin'] });
+
+  test.each(['', 'none', 'postgres://127.0.0.1:1/other', 'http://127.0.0.1:1/audit'])(
+    'is the store of the service and the routes, whatever DB_AUDIT says: %j',
+    async (url) => {
+      process.env.DB_AUDIT = url;
+      cleanUp(() => delete process.env.DB_AUDIT);
+      const [repository, dataDir] = [new MemoryAuditRepository(), tempFolder()];
+      const useFactory = () => ({ repository, dataDir, principal });
+      const { app, audit, call } = await startHost('express', {
+        audit: AuditModule.forRootAsync({ useFactory }),
+      });
+      cleanUp(() => app.close());
+      const { id } = await audit.record({ event_type: 'login' });
+      expect(repository.allEvents()).toMatchObject([{ id }]);
+      expect((await call('GET', '/audit')).body.data).toMatchObject([{ id }]);
+      expect(await audit.verify()).toMatchObject({ verified: true, checked: 1 });
+      expect(app.get(AuditRepository)).toBe(repository);
+      expect(readdirSync(dataDir)).not.toContain('audit.db');
+    },
+  );
+
+  test("keeps to a tenant's plan", async () => {
+    const options = { repository: new MemoryAuditRepository(), dataDir: tempFolder(), principal };
+    const audit = AuditModule.forRoot({ ...options, entitlements: () => false });
+    const { app, call } = await startHost('express', { audit });
+    cleanUp(() => app.close());
+    expect((await call('GET', '/audit')).status).toBe(402);
+  });
+
+  test.each([
+    [{ db: 'sqlite:other.db' }, /only one of the options db, dataSource, connection and repository/],
+    [{ adminDb: 'sqlite:other.db' }, /DB_AUDIT_ADMIN \(option adminDb\) cannot reach the option repository/],
+    [{ repository: MemoryAuditRepository }, /option repository: must be an instance/],
+  ])('with %p stops start-up', async (options, problem) => {
+    const repository = new MemoryAuditRepository();
+    await expect(compile({ repository, dataDir: tempFolder(), ...options })).rejects.toThrow(problem);
+  });
+
+  test('is left alone by the testing module', async () => {
+    const repository = new MemoryAuditRepository();
+    const module = await compile({ repository }, (builder) => AuditTestingModule.override(builder));
+    await module.get(AuditService).record({ event_type: 'login' });
+    expect([(await auditEvents(module)).length, repository.allEvents()]).toEqual([1, []]);
+  });
 });
 
 test('jobs start once the application has booted, and not while its providers are built', async () => {

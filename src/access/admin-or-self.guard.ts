@@ -5,7 +5,7 @@ import {
   type AuditOptions,
   type AuditRequest,
   type Feature,
-  FEATURES,
+  PLAN_FEATURES,
 } from '../config/module-options.js';
 import { quoted } from '../event/errors.js';
 import { fold } from '../event/query/search.js';
@@ -53,7 +53,7 @@ export async function featuresOf(
   caller: Caller,
 ): Promise<readonly Feature[]> {
   const plan = options.entitlements ? await options.entitlements(tenant, caller) : true;
-  return FEATURES.filter((feature) => plan === true || (Array.isArray(plan) && plan.includes(feature)));
+  return PLAN_FEATURES.filter((feature) => plan === true || (Array.isArray(plan) && plan.includes(feature)));
 }
 
 function asksForSomebodyElse(request: AuditRequest, caller: Caller): boolean {
@@ -135,7 +135,7 @@ export class AdminOrSelfGuard implements CanActivate {
     const { context, caller, scope } = grant;
     if (
       feature &&
-      this.config.store &&
+      this.config.hasStore &&
       !(await featuresOf(this.options, scope.tenant, caller)).includes(feature)
     ) {
       refuse(

@@ -6,7 +6,7 @@ import { Redactor } from '../event/redaction.js';
 import { readEventTypes } from '../event/typed/event-types.js';
 import { type Location, parseLocation } from '../evidence/location.js';
 import { SigningKey, VerifierKey } from '../integrity/keys.js';
-import type { Timeouts } from '../repository/audit.repository.js';
+import type { AuditRepository, Timeouts } from '../repository/audit.repository.js';
 import {
   dataSourceTarget,
   parseSharedStoreUrl,
@@ -24,8 +24,11 @@ export const AUDIT_CONFIG = 'ANNAL_AUDIT_CONFIG';
 
 /** Every setting of the log, checked and with its default filled in. */
 export interface AuditConfig extends EvidenceConfig {
-  /** Null for `DB_AUDIT=none`, and where a service keeps the log. */
+  /** False for `DB_AUDIT=none`, and where a service keeps the log. */
+  hasStore: boolean;
+  /** The store to open. Null also where the host has one of its own. */
   store: StoreTarget | null;
+  repository?: AuditRepository;
   remote?: RemoteConfig;
   /** Whether `store` is the embedded one because nothing else was named. */
   storeIsDefault: boolean;
@@ -106,13 +109,31 @@ function keyFromFile(value: unknown): SigningKey {
   return SigningKey.parse(readFileSync(text(value), 'utf8'));
 }
 
-type Stores = Pick<AuditConfig, 'store' | 'remote' | 'storeIsDefault' | 'adminStore'>;
+type Stores = Pick<
+  AuditConfig,
+  'hasStore' | 'store' | 'repository' | 'remote' | 'storeIsDefault' | 'adminStore'
+>;
+
+/** What the settings say of the store where the host has one of its own. */
+export const HOSTS_STORE = { hasStore: true, store: null, storeIsDefault: false };
+
+function readHostsStore({ repository, adminDb }: AuditOptions, variables: Variables): Stores {
+  // Not `instanceof`: the package's two builds each have the class.
+  if (typeof repository?.append !== 'function')
+    variables.problem('option repository: must be an instance of a class that extends AuditRepository');
+  if (variables.read('DB_AUDIT_ADMIN', () => true, { adminDb }))
+    variables.problem(
+      'DB_AUDIT_ADMIN (option adminDb) cannot reach the option repository. Remove one of them',
+    );
+  return { ...HOSTS_STORE, repository };
+}
 
 function readStores(options: AuditOptions, variables: Variables, dataDir: string): Stores {
-  const { db, adminDb, dataSource, connection } = options;
+  const { db, adminDb, dataSource, connection, repository } = options;
   const url = (value: unknown): StoreTarget | null => parseStoreUrl(text(value));
-  if ([db, dataSource, connection].filter(Boolean).length > 1)
-    variables.problem('give only one of the options db, dataSource and connection');
+  if ([db, dataSource, connection, repository].filter(Boolean).length > 1)
+    variables.problem('give only one of the options db, dataSource, connection and repository');
+  if (repository) return readHostsStore(options, variables);
   let named: StoreTarget | null | undefined = null;
   let remote: RemoteConfig | undefined;
   if (dataSource) named = variables.read('DB_AUDIT', () => dataSourceTarget(dataSource), { dataSource });
@@ -125,7 +146,7 @@ function readStores(options: AuditOptions, variables: Variables, dataDir: string
   if (store && adminStore && adminStore.kind !== store.kind) {
     variables.problem('DB_AUDIT_ADMIN must name the same database as DB_AUDIT, under another role');
   }
-  return { store, remote, storeIsDefault: named === undefined, adminStore };
+  return { hasStore: store !== null, store, remote, storeIsDefault: named === undefined, adminStore };
 }
 
 function readRetention(

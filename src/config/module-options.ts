@@ -4,6 +4,7 @@ import type { IdInput } from '../event/event.js';
 import type { RedactOptions } from '../event/redaction.js';
 import type { LabelRef } from '../event/sentences/phrase.js';
 import type { AuditEventType } from '../event/typed/define-events.js';
+import type { AuditRepository } from '../repository/audit.repository.js';
 
 export type MaybePromise<T> = T | Promise<T>;
 
@@ -82,8 +83,8 @@ export interface RuleContext {
   error: unknown;
 }
 
-export const FEATURES = ['read', 'export', 'stream', 'verify', 'retention', 'webhooks'] as const;
-export type Feature = (typeof FEATURES)[number];
+export const PLAN_FEATURES = ['read', 'export', 'stream', 'verify', 'retention', 'webhooks'] as const;
+export type Feature = (typeof PLAN_FEATURES)[number];
 
 /** What an option leaves unset comes from the environment, then from the file that `AUDIT_CONFIG` names. */
 export interface AuditOptions {
@@ -99,6 +100,8 @@ export interface AuditOptions {
   dataSource?: { options: object };
   /** Keep the log in the database of this Mongoose connection. */
   connection?: { getClient(): unknown };
+  /** A store of your own, closed with the log. Experimental. */
+  repository?: AuditRepository;
   /** The store's URL under a role that may migrate, purge and erase, where `db` may only append. */
   adminDb?: string;
   /** Holds the embedded store and the generated signing key. Default `./data`. */

@@ -9,7 +9,7 @@ export class StoreGuard implements CanActivate {
   constructor(@Inject(AUDIT_CONFIG) private readonly config: AuditConfig) {}
 
   canActivate(context: ExecutionContext): boolean {
-    if (this.config.store) return true;
+    if (this.config.hasStore) return true;
     // An unknown query parameter is a 400 with or without a store.
     readQuery(context.getClass(), context.getHandler().name, context.switchToHttp().getRequest());
     throw noStore();

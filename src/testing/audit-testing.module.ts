@@ -11,16 +11,14 @@ import { SigningKey } from '../integrity/keys.js';
 import { toEvent } from '../log/read/event-rows.js';
 import { MemoryAuditRepository } from './memory.repository.js';
 
-const NO_STORE = { db: 'none', adminDb: undefined, dataSource: undefined, connection: undefined };
+const NO_STORE = { db: undefined, adminDb: undefined, dataSource: undefined, connection: undefined };
 
 const IN_MEMORY: AuditRuntime = {
   configure(options) {
     const signingKey = options.signingKey ?? SigningKey.generate().reveal();
-    const config = loadConfig({ ...options, ...NO_STORE, signingKey, anchors: [] }, new Variables({}));
-    // Nothing opens this store, but a null one would mean that the log is switched off.
-    return { ...config, store: { kind: 'sqlite', path: ':memory:' } };
+    const repository = new MemoryAuditRepository();
+    return loadConfig({ ...options, ...NO_STORE, repository, signingKey, anchors: [] }, new Variables({}));
   },
-  openRepository: () => Promise.resolve(new MemoryAuditRepository()),
   timers: false,
 };
 

@@ -1,4 +1,4 @@
-import { FEATURES } from '../../config/module-options.js';
+import { PLAN_FEATURES } from '../../config/module-options.js';
 import { ApiProperty, ApiPropertyOptional } from '../../nest/internals/openapi.js';
 
 export class AuditCallerDto {
@@ -17,7 +17,7 @@ export class AuditCallerDto {
   tenants!: Record<string, string[]>;
   @ApiProperty({ enum: ['identify', 'append', 'read', 'inspect', 'manage'], isArray: true })
   permissions!: string[];
-  @ApiProperty({ enum: FEATURES, isArray: true, description: "What the tenant's plan allows" })
+  @ApiProperty({ enum: PLAN_FEATURES, isArray: true, description: "What the tenant's plan allows" })
   features!: string[];
   @ApiPropertyOptional({
     type: Boolean,

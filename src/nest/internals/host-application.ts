@@ -31,13 +31,13 @@ export class HostApplication {
   }
 
   /**
-   * What a test has put in the place of an alias, so that its target need not be built. `value` is null unless the
-   * override is a `useValue`, as no other has been built yet.
+   * What a test has put in the place of a provider, whose own definition injects `first` before all else. `value` is
+   * null unless the override is a `useValue`, as no other has been built yet.
    */
-  findOverride(alias: abstract new () => object, target: string): { value: unknown } | undefined {
-    const owner = [...this.modules.values()].find(({ providers }) => providers.has(target));
-    const wrapper = owner?.providers.get(alias);
-    if (!wrapper || wrapper.inject?.[0] === target) return undefined;
+  findOverride(token: string | (abstract new () => object), first: string): { value: unknown } | undefined {
+    const owner = [...this.modules.values()].find(({ providers }) => providers.has(first));
+    const wrapper = owner?.providers.get(token);
+    if (!wrapper || wrapper.inject?.[0] === first) return undefined;
     return { value: wrapper.metatype ? null : wrapper.instance };
   }
 
