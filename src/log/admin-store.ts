@@ -3,7 +3,9 @@ import type { AuditConfig } from '../config/audit-config.js';
 import { AuditConfigError } from '../event/errors.js';
 import { type AuditRepository, DERIVED_KIND } from '../repository/audit.repository.js';
 import { openRepository } from '../repository/open-repository.js';
-import { isDenial } from '../repository/store-errors.js';
+import { isDenial, isTableMissing } from '../repository/store-errors.js';
+
+const REMEDY = 'It must name the same database, under another role';
 
 type AdminWork<T> = (admin: AuditRepository) => Promise<T>;
 
@@ -26,17 +28,36 @@ async function withAdmin<T>(config: AuditConfig, ordinary: AuditRepository, work
   }
 }
 
+const NO_TABLE = 'no table';
+
+function orNoTable<T>(work: Promise<T>): Promise<T | typeof NO_TABLE> {
+  return work.catch((error: unknown) => {
+    if (isTableMissing(error)) return NO_TABLE;
+    throw error;
+  });
+}
+
+async function lastCheckpoints(store: AuditRepository): Promise<string> {
+  const checkpoints: (string | undefined)[] = [];
+  for (const tenant of await store.listTenants())
+    checkpoints.push((await store.lastCommit(tenant))?.checkpoint);
+  return JSON.stringify(checkpoints);
+}
+
 /**
  * Whether one role sees what the other writes. Two URLs may lead to one database, and a copy has its original's log
  * id, so neither can be compared. The row is a derived one of no tenant, which no verification reads.
  */
 async function shareStore(ordinary: AuditRepository, admin: AuditRepository): Promise<boolean> {
-  const versions = [await ordinary.schemaVersion(), await admin.schemaVersion()];
-  if (versions.includes(0)) return versions.every((version) => version === 0);
   const probe = { kind: DERIVED_KIND, name: `#probe/${randomUUID()}`, value: '{}', signature: '' };
-  await admin.writeSetting(probe, null);
+  const find = () => orNoTable(ordinary.readSetting(probe.kind, probe.name));
+  if ((await orNoTable(admin.writeSetting(probe, null))) === NO_TABLE) {
+    // `auditcli init` may meet an empty or a damaged store. What is left of it must then look the same to both.
+    if ((await find()) !== NO_TABLE) return false;
+    return (await orNoTable(lastCheckpoints(admin))) === (await orNoTable(lastCheckpoints(ordinary)));
+  }
   try {
-    return (await ordinary.readSetting(probe.kind, probe.name)) !== undefined;
+    return typeof (await find()) === 'object';
   } finally {
     await admin.removeSetting(probe.kind, probe.name);
   }
@@ -50,8 +71,7 @@ export function asAdmin<T>(config: AuditConfig, ordinary: AuditRepository, work:
   return withAdmin(config, ordinary, async (admin) => {
     if (admin === ordinary || (await shareStore(ordinary, admin))) return work(admin);
     throw new AuditConfigError([
-      'DB_AUDIT_ADMIN leads to another database than DB_AUDIT, perhaps a copy, so nothing was changed. ' +
-        'It must name the same database, under another role',
+      `DB_AUDIT_ADMIN leads to another database than DB_AUDIT, perhaps a copy, so nothing was changed. ${REMEDY}`,
     ]);
   });
 }
@@ -59,4 +79,8 @@ export function asAdmin<T>(config: AuditConfig, ordinary: AuditRepository, work:
 /** For start-up. A migration removes nothing, and another replica's may be under way, so the stores are not compared. */
 export function migrateAsAdmin(config: AuditConfig, ordinary: AuditRepository): Promise<void> {
   return withAdmin(config, ordinary, (admin) => admin.migrate());
+}
+
+export function unseenLog(): AuditConfigError {
+  return new AuditConfigError([`DB_AUDIT_ADMIN has prepared a log that DB_AUDIT does not see. ${REMEDY}`]);
 }

@@ -7,7 +7,7 @@ import { openRepository } from '../repository/open-repository.js';
 import { outage } from '../repository/store-errors.js';
 import { describeStore, type StoreTarget } from '../repository/store-target.js';
 import type { LogMessages } from '../runtime/messages.js';
-import { migrateAsAdmin } from './admin-store.js';
+import { migrateAsAdmin, unseenLog } from './admin-store.js';
 import { hostDatabaseNotice, parameterWarnings } from './store-warnings.js';
 
 export function noStore(): AuditError {
@@ -69,34 +69,36 @@ export async function openStore(
   // A command that finds its log does not repeat what was said when the log was made.
   if (notice && (create || isMissing)) messages.warn(notice);
   if (isMissing) throw missing(store);
-  const connect = (): Promise<AuditRepository> => openMigrated(config, store, create);
+  const connect = (): Promise<AuditRepository> =>
+    openMigrated(config, store, create ? undefined : () => missing(store));
   return connect().catch((error: unknown) => {
     if (isHost && mayStartWithout(config, error)) return new LateRepository(connect, error);
     throw error;
   });
 }
 
+/** With no `ifAbsent`, a store that has no log gets one. */
 async function openMigrated(
   config: AuditConfig,
   store: StoreTarget,
-  create: boolean,
+  ifAbsent: (() => AuditError) | undefined,
 ): Promise<AuditRepository> {
   const repository = await openRepository(store, config.timeouts);
   try {
     const version = await repository.schemaVersion();
-    if (version === 0 && !create) throw missing(store);
+    if (version === 0 && ifAbsent) throw ifAbsent();
     if (version > SCHEMA_VERSION) {
       throw new AuditConfigError([
         `the store has format ${version}, from a newer release. Upgrade nestjs-annal`,
       ]);
     }
     if (version < SCHEMA_VERSION) await migrateAsAdmin(config, repository);
-    if (version > 0 || !config.adminStore || !repository.placement) return repository;
+    if (version > 0 || !config.adminStore) return repository;
   } catch (error) {
     await repository.close();
     throw error;
   }
-  // The administrator chose among the schemas on this role's search path, so the log is looked for again.
+  // The administrator may be in another database, or have chosen among this role's schemas, so the log is looked for again.
   await repository.close();
-  return openMigrated(config, store, false);
+  return openMigrated(config, store, unseenLog);
 }

@@ -56,7 +56,7 @@ export const REFUSALS = {
     remedy: () => 'Find out who removed it, and restore it from a back-up',
     codes: ['42P01'],
     mysql: [1146],
-    text: /no such table: audit_/,
+    text: /no such table: audit_|Table with name audit_\w+ does not exist/,
   },
   index: {
     cause: "an index that the log did not make stands in the way of one of the log's",

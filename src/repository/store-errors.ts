@@ -33,6 +33,9 @@ export function outage(error: unknown, where?: string): AuditError {
 export const isDenial = (error: unknown): error is StoreRefusedError =>
   error instanceof StoreRefusedError && error.reason === REFUSALS.grant.cause;
 
+export const isTableMissing = (error: unknown): boolean =>
+  error instanceof StoreRefusedError && error.reason === REFUSALS.tables.cause;
+
 export function queryTimeout(): AuditError {
   return new AuditUnavailableError(
     'The query ran past its time limit. Narrow it, for example with since and until',

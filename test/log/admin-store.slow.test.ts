@@ -49,6 +49,36 @@ describeStores(
       expect(await audit.verify()).toMatchObject({ verified: true });
       expect(await store.dump()).not.toContain('#probe');
     });
+
+    test('init, after a table is lost, remakes the same log and spares another', async () => {
+      for (const table of ['audit_migrations', 'audit_settings']) {
+        const [damaged, empty] = [await logOfBob(kind), await newStore(kind)];
+        await (damaged.sql?.(`DROP TABLE ${table}`) ?? damaged.remove(table, {}));
+        const init = (store) => auditcli(['init', '--yes'], { ...store.env, DB_AUDIT_ADMIN: damaged.url });
+        expect(await init(empty)).toMatchObject({ code: 1, stderr: expect.stringMatching(REFUSAL) });
+        expect(await damaged.rows('audit_events')).toHaveLength(1);
+        expect(await init(damaged)).toMatchObject({ code: 0 });
+        expect(await damaged.rows('audit_events')).toEqual([]);
+      }
+    });
+
+    test('that leads elsewhere stops start-up on an empty database, which a restore can then fill', async () => {
+      const empty = await newStore(kind);
+      for (const other of [await logOfBob(kind), await newStore(kind)])
+        await expect(openLog(empty, { adminDb: other.url })).rejects.toThrow(
+          /DB_AUDIT_ADMIN has prepared a log that DB_AUDIT does not see/,
+        );
+      // Only MongoDB lists a collection that does not exist.
+      expect(await empty.rows('audit_settings').catch(() => [])).toEqual([]);
+    });
+
+    test('init makes the log in an empty database', async () => {
+      const store = await newStore(kind);
+      expect(await auditcli(['init', '--yes'], { ...store.env, DB_AUDIT_ADMIN: store.url })).toMatchObject({
+        code: 0,
+      });
+      expect((await (await openLog(store)).audit.record({ event_type: 'login' })).seq).toBe(0);
+    });
   },
   usually(FAMILIES, [...FAMILIES, 'mariadb']),
 );
