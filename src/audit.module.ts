@@ -30,6 +30,7 @@ import {
   runUnaudited,
 } from './capture/index.js';
 import { AUDIT_CONFIG, readMountPath } from './config/audit-config.js';
+import { ignoredBesideFactory } from './config/ignored-options.js';
 import {
   AUDIT_OPTIONS,
   type AuditModuleAsyncOptions,
@@ -57,7 +58,7 @@ import { SkippedHandlerInterceptor } from './nest/skipped-handler.interceptor.js
 import { TrailingSlash } from './nest/trailing-slash.js';
 import { AUDIT_REPOSITORY, AuditRepository } from './repository/audit.repository.js';
 import { type Job, Jobs } from './runtime/jobs.js';
-import { LOG_MESSAGES } from './runtime/messages.js';
+import { LOG_MESSAGES, type LogMessages } from './runtime/messages.js';
 
 /** The first route is `POST /audit`, and the last `GET /audit/:id`, which would take any other for an event. */
 const CONTROLLERS = [
@@ -150,14 +151,16 @@ export class AuditModule implements NestModule, OnApplicationBootstrap {
   }
 
   static forRootAsync(options: AuditModuleAsyncOptions): DynamicModule {
-    const useFactory = async (...dependencies: never[]): Promise<AuditOptions> => {
+    const useFactory = async (messages: LogMessages, ...dependencies: never[]): Promise<AuditOptions> => {
+      for (const warning of ignoredBesideFactory(options)) messages.warn(warning);
       const made: AuditModuleOptions = await options.useFactory(...dependencies);
       if (made.path !== undefined && readMountPath(made.path) !== readMountPath(options.path))
         throw tooLate('path');
       if (made.swagger !== undefined && made.swagger !== (options.swagger ?? true)) throw tooLate('swagger');
       return { ...made, guards: [...(options.guards ?? []), ...(made.guards ?? [])] };
     };
-    return assemble(options, { provide: AUDIT_OPTIONS, inject: options.inject, useFactory });
+    const inject = [LOG_MESSAGES, ...(options.inject ?? [])];
+    return assemble(options, { provide: AUDIT_OPTIONS, inject, useFactory });
   }
 
   configure(): void {

@@ -6,6 +6,7 @@ import { AUDIT_REPOSITORY, AuditModule, AuditRepository, AuditService } from '..
 import { auditEvents, AuditTestingModule, MemoryAuditRepository } from '../src/testing/index.js';
 import { startHost } from './capture/calls/host.js';
 import { cleanUp, eventually, tempFolder } from './support/lifetime.js';
+import { startReceiver } from './support/receiver.js';
 import { newStore } from './support/stores.js';
 
 async function compile(options, override = (builder) => builder) {
@@ -39,25 +40,27 @@ test.each([
 describe('the option repository', () => {
   const principal = () => ({ id: 'ada', roles: ['admin'] });
 
-  test.each(['', 'none', 'postgres://127.0.0.1:1/other', 'http://127.0.0.1:1/audit'])(
-    'is the store of the service and the routes, whatever DB_AUDIT says: %j',
-    async (url) => {
-      process.env.DB_AUDIT = url;
-      cleanUp(() => delete process.env.DB_AUDIT);
-      const [repository, dataDir] = [new MemoryAuditRepository(), tempFolder()];
-      const useFactory = () => ({ repository, dataDir, principal });
-      const { app, audit, call } = await startHost('express', {
-        audit: AuditModule.forRootAsync({ useFactory }),
-      });
-      cleanUp(() => app.close());
-      const { id } = await audit.record({ event_type: 'login' });
-      expect(repository.allEvents()).toMatchObject([{ id }]);
-      expect((await call('GET', '/audit')).body.data).toMatchObject([{ id }]);
-      expect(await audit.verify()).toMatchObject({ verified: true, checked: 1 });
-      expect(app.get(AuditRepository)).toBe(repository);
-      expect(readdirSync(dataDir)).not.toContain('audit.db');
-    },
-  );
+  test.each([
+    ['nothing', async () => ''],
+    ['none', async () => 'none'],
+    ['a store', async () => (await newStore()).url],
+    ['a service', async () => (await startReceiver()).url],
+  ])('is the store of the service and the routes, where DB_AUDIT names %s', async (_, url) => {
+    process.env.DB_AUDIT = await url();
+    cleanUp(() => delete process.env.DB_AUDIT);
+    const [repository, dataDir] = [new MemoryAuditRepository(), tempFolder()];
+    const useFactory = () => ({ repository, dataDir, principal });
+    const { app, audit, call } = await startHost('express', {
+      audit: AuditModule.forRootAsync({ useFactory }),
+    });
+    cleanUp(() => app.close());
+    const { id } = await audit.record({ event_type: 'login' });
+    expect(repository.allEvents()).toMatchObject([{ id }]);
+    expect((await call('GET', '/audit')).body.data).toMatchObject([{ id }]);
+    expect(await audit.verify()).toMatchObject({ verified: true, checked: 1 });
+    expect(app.get(AuditRepository)).toBe(repository);
+    expect(readdirSync(dataDir)).not.toContain('audit.db');
+  });
 
   test("keeps to a tenant's plan", async () => {
     const options = { repository: new MemoryAuditRepository(), dataDir: tempFolder(), principal };

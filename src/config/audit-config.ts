@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import ipaddr from 'ipaddr.js';
 import { Catalogue, isOwnType } from '../event/catalogue.js';
+import { isObject } from '../event/event.js';
 import { Redactor } from '../event/redaction.js';
 import { readEventTypes } from '../event/typed/event-types.js';
 import { type Location, parseLocation } from '../evidence/location.js';
@@ -164,6 +165,8 @@ function readRetention(
 }
 
 function checkRules({ rules = [] }: AuditOptions, catalogue: Catalogue, variables: Variables): void {
+  if (!Array.isArray(rules) || !rules.every((rule) => isObject(rule)))
+    return variables.problem('option rules: must be a list of { path, event_type }');
   for (const [at, { path, event_type, ...rest }] of rules.entries()) {
     for (const problem of routeOptionProblems(rest)) variables.problem(`option rules[${at}]: ${problem}`);
     if (!path) variables.problem(`option rules[${at}]: needs a path`);

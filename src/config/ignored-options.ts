@@ -1,6 +1,6 @@
 import { quoted } from '../event/errors.js';
 import { isObject } from '../event/event.js';
-import type { AuditOptions, AuditRule } from './module-options.js';
+import type { AuditModuleAsyncOptions, AuditOptions, AuditRule } from './module-options.js';
 
 /** A test holds this to `AuditModuleOptions`. */
 const OPTIONS = `
@@ -13,6 +13,14 @@ const OPTIONS = `
   .trim()
   .split(/\s+/);
 
+const BESIDE_FACTORY: (keyof AuditModuleAsyncOptions)[] = [
+  'imports',
+  'inject',
+  'useFactory',
+  'guards',
+  'path',
+  'swagger',
+];
 const CAPTURE: (keyof NonNullable<AuditOptions['capture']>)[] = ['successful', 'failed', 'ip', 'userAgent'];
 const RULE: (keyof AuditRule)[] = [
   'path',
@@ -43,13 +51,21 @@ function ignoredFields(option: string, given: unknown, known: string[]): string[
  * TypeScript does not check the names that a factory returns. They are not refused, as released programs may have them.
  */
 export function ignoredOptions(options: AuditOptions): string[] {
-  const { redact, capture, rules = [] } = options;
+  const { redact, capture, rules } = options;
   return [
     ...unknownIn(options, OPTIONS).map(
       (name) => `AuditModule has no option ${name}, which is ignored. Mend its spelling, or remove it`,
     ),
     ...(Array.isArray(redact) ? [] : ignoredFields('redact', redact, ['keys', 'except'])),
     ...ignoredFields('capture', capture, CAPTURE),
-    ...rules.flatMap((rule, at) => ignoredFields(`rules[${at}]`, rule, RULE)),
+    ...(Array.isArray(rules) ? rules : []).flatMap((rule, at) => ignoredFields(`rules[${at}]`, rule, RULE)),
   ];
+}
+
+/** Likewise for what is given to `forRootAsync` itself, where a misspelt `guards` would leave the routes without them. */
+export function ignoredBesideFactory(options: object): string[] {
+  return unknownIn(options, BESIDE_FACTORY).map(
+    (name) =>
+      `forRootAsync ignores the option ${name}. It takes ${BESIDE_FACTORY.join(', ')}. Return any other from useFactory`,
+  );
 }

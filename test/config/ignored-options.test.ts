@@ -26,10 +26,25 @@ test('no option of the reference, which is made from their type, is warned of', 
   expect(ignoredOptions({ ...options, unset: undefined })).toEqual([]);
 });
 
-test("a factory's misspelt option is named at start-up, without its value, and the application starts", async () => {
+test('options that are misspelt or misplaced are named at start-up, without their values, and the application starts', async () => {
   const useFactory = () => ({ db: 'none', signingkey: 'CANARY' });
-  const { app, warnings } = await startHost('express', { audit: AuditModule.forRootAsync({ useFactory }) });
+  const { app, warnings } = await startHost('express', {
+    audit: AuditModule.forRootAsync({ useFactory, gaurds: [], redact: ['iban'], swagger: true }),
+  });
   cleanUp(() => app.close());
-  expect(warnings).toContainEqual(expect.stringContaining('no option "signingkey"'));
+  expect(warnings.filter((warning) => warning.includes('ignore'))).toEqual([
+    expect.stringContaining('forRootAsync ignores the option "gaurds"'),
+    expect.stringContaining('forRootAsync ignores the option "redact"'),
+    expect.stringContaining('no option "signingkey"'),
+  ]);
   expect(warnings.join()).not.toContain('CANARY');
 });
+
+test.each([[{ path: '/a', event_type: 'x' }], [null], [['/a']]])(
+  'rules: %j stops start-up, and is named',
+  async (rules) => {
+    await expect(startHost('express', { options: { rules } })).rejects.toThrow(
+      'option rules: must be a list',
+    );
+  },
+);
