@@ -8,6 +8,7 @@ import { newEventId } from '../../event/identifiers.js';
 import { DAY, isoTime } from '../../event/time.js';
 import { ROSTER_FOLDER } from '../../log/keys/git-ignore.js';
 import type { EventWriter } from '../../log/write/event-writer.js';
+import { waitAtMost } from '../../runtime/deadline.js';
 import type { Job } from '../../runtime/jobs.js';
 import type { LeaseStore } from '../../runtime/lease.js';
 import { VERSION } from '../../runtime/version.js';
@@ -31,6 +32,8 @@ export interface StartParts extends LogParts<'config' | 'messages' | 'jobs'> {
 
 /** In milliseconds: how often a process signs in, and how long after that it counts as gone. */
 const [HEARTBEAT, LAPSE] = [15_000, 60_000];
+/** In milliseconds: how long the stop waits to come after the buffered events. An outage must not prolong shutdown. */
+const BUFFER_WAIT = 1000;
 
 const missingStopOf = ({ instance, host, started_at, last_seen_at }: Instance): MissingStop => ({
   instance,
@@ -143,6 +146,7 @@ export class StartsJob implements Job {
   /** If the stop cannot be recorded, the process stays in the roster, and the next start names it. */
   private async recordStop(): Promise<void> {
     if (!this.hasSignedIn) return;
+    await waitAtMost(BUFFER_WAIT, Promise.resolve(this.parts.writer.buffer.idle?.()));
     this.unwritten.push({ event_type: STOPPED, details: this.self });
     await this.write();
     await this.roster.signOut(this.self.instance);

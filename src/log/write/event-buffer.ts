@@ -60,6 +60,10 @@ export class EventBuffer implements WriteBuffer {
   /** Writes all that is waiting. Gives up on a store that is still failing after `timeout` milliseconds. */
   async drain(timeout: number): Promise<void> {
     this.giveUpAt = performance.now() + timeout;
+    await this.idle();
+  }
+
+  async idle(): Promise<void> {
     while (this.lanes.size > 0) await Promise.all([...this.lanes.values()].map(async (lane) => lane.done));
   }
 

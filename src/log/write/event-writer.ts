@@ -11,6 +11,8 @@ export interface WriteBuffer {
   readonly dropped: number;
   /** Never fails. */
   add(draft: Draft): Promise<void> | void;
+  /** Resolves once nothing waits. A buffer that the writer's own records pass through too needs none. */
+  idle?(): Promise<void>;
 }
 
 /** Turns input into drafts, and gets drafts into the log: one in this process's own store, or a service's. */

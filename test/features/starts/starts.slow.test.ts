@@ -60,6 +60,15 @@ test('a start has the version, settings and coverage, and no secret; the stop is
     expect(JSON.stringify(data[0])).not.toContain(text);
 });
 
+test('in buffered mode the stop comes after the events that were still waiting', async () => {
+  const store = await newStore();
+  const { log, close } = await startApp(store, { logStarts: true, mode: 'buffered' });
+  log.writer.buffer.add(log.writer.draftOwn({ event_type: 'logout' }, { tenant: 'default' }));
+  await close();
+  const { data } = await (await openLog(store)).audit.query({ after_seq: -1 });
+  expect(data.map(({ event_type }) => event_type)).toEqual(['audit_started', 'logout', 'audit_stopped']);
+});
+
 test('a start after a kill is told from one beside a running replica, and from one after a stop', async () => {
   const store = await newStore();
   const [killed, steady] = [await startService(store, ON), await startService(store, ON)];
