@@ -5,7 +5,7 @@ import type { AuditConfig } from '../../config/audit-config.js';
 import type { RemoteConfig } from '../../config/remote-config.js';
 import { AuditConfigError, messageOf } from '../../event/errors.js';
 import { type Job, Jobs } from '../../runtime/jobs.js';
-import type { LogMessages } from '../../runtime/messages.js';
+import { type LogMessages, ReportOnce } from '../../runtime/messages.js';
 import { outsideRequests } from '../ambient.js';
 import { ignoreDataFolder, SPOOL_FOLDER } from '../keys/git-ignore.js';
 import { Describer } from '../describer.js';
@@ -25,6 +25,9 @@ export interface Backlog {
 
 /** In milliseconds: how long a refusal of the key stands without asking again. The service records each attempt. */
 const REFUSAL_LASTS = 30_000;
+const NO_WRITER =
+  'AUDIT_API_KEY lacks the role writer. The service will refuse notices such as audit_events_dropped and ' +
+  "audit_refusals_folded, and a failed sign-in will not reach its tenant's log. Use a key with that role";
 
 /** The parts of an application whose log is kept by an Annal service. As a provider, it is null for any other. */
 export class ServiceLog {
@@ -33,6 +36,7 @@ export class ServiceLog {
   readonly reader: ServiceReader;
   readonly describer: Describer;
   private readonly remote: RemoteLog;
+  private readonly problems: ReportOnce;
   private refusal: { problem: string; until: number } | undefined;
   private isStarted = false;
   private closing: Promise<void> | undefined;
@@ -54,6 +58,7 @@ export class ServiceLog {
     messages.log(`Recording to the audit service at ${url.href}, with the spool ${spool.folder}`);
     this.remote = new RemoteLog({ url, apiKey, spool, timeouts }, messages);
     ignoreDataFolder(config, messages);
+    this.problems = new ReportOnce(messages);
     this.jobs = new Jobs(undefined, messages, config.writeDeadline * 2 + 1000, config.sleepAfter);
     this.writer = new ServiceWriter(this.remote, this);
     this.reader = new ServiceReader(this.remote);
@@ -83,9 +88,11 @@ export class ServiceLog {
   async findProblem(signal?: AbortSignal): Promise<string | undefined> {
     if (this.refusal && this.refusal.until > performance.now()) return this.refusal.problem;
     try {
-      const { permissions, tenant } = await this.writer.askAboutKey(undefined, signal);
-      if (permissions.includes('append')) return undefined;
-      return `AUDIT_API_KEY may not write to the tenant ${tenant}. Use a key with the role writer`;
+      const { permissions, roles, tenant } = await this.writer.askAboutKey(undefined, signal);
+      if (!permissions.includes('append'))
+        return `AUDIT_API_KEY may not write to the tenant ${tenant}. Use a key with the role writer`;
+      if (!roles.includes('writer')) this.problems.report(NO_WRITER);
+      return undefined;
     } catch (error) {
       if (error instanceof ServiceRefusedError && error.statusCode === 401)
         this.refusal = { problem: error.message, until: performance.now() + REFUSAL_LASTS };

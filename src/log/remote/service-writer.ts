@@ -14,6 +14,7 @@ import { SpoolBuffer } from './spool-buffer.js';
 export interface KeyFacts {
   tenant: string;
   tenants: Record<string, string[]>;
+  roles: string[];
   permissions: string[];
   has_log?: boolean;
 }

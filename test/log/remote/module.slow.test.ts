@@ -21,9 +21,12 @@ beforeAll(async () => {
     ['*', 'writer', 'auditor'],
     ['*', 'writer'],
     ['*', 'auditor'],
+    ['*', 'admin'],
   ];
   const made = await newKeys(store, wanted);
-  keys = Object.fromEntries([...tenants, 'all', 'writer', 'auditor'].map((name, at) => [name, made[at]]));
+  keys = Object.fromEntries(
+    [...tenants, 'all', 'writer', 'auditor', 'admin'].map((name, at) => [name, made[at]]),
+  );
   service = await startService(store);
   db = `${service.origin}/audit`;
   central = await openLog(store);
@@ -215,3 +218,15 @@ test('the client checks typed details before they leave', async () => {
   await expect(typed.recordMany([good, bad], { tenant: 'typed' })).rejects.toThrow('Item 1');
   expect(await typed.record(good, { tenant: 'typed' })).toMatchObject({ seq: 0 });
 });
+
+test.each([
+  ['admin', 1],
+  ['writer', 0],
+])(
+  'a key with the role %s is reported %i times, as the service takes notices only from a writer',
+  async (role, times) => {
+    const { remote, said } = await startApp({ db, apiKey: keys[role] });
+    for (let asked = 0; asked < 2; asked++) expect(await remote.findProblem()).toBeUndefined();
+    expect(said.filter((line) => line.includes('lacks the role writer'))).toHaveLength(times);
+  },
+);
