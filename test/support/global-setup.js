@@ -2,6 +2,7 @@ import { mkdirSync, mkdtempSync, readdirSync, readFileSync, writeFileSync } from
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import ts from 'typescript';
+import teardown from './global-teardown.js';
 import { startMongoDb } from './mongodb-server.js';
 import { startMySql } from './mysql-server.js';
 import { PostgresServer } from './postgres-server.js';
@@ -52,5 +53,10 @@ export default async function setup() {
   process.env.TEST_FOLDER = mkdtempSync(join(tmpdir(), 'annal-test-'));
   buildHosts();
   globalThis.testServers = [];
-  await Promise.all(Object.keys(SERVERS).map(findServer));
+  const starts = await Promise.allSettled(Object.keys(SERVERS).map(findServer));
+  const failed = starts.find(({ status }) => status === 'rejected');
+  if (!failed) return;
+  // Jest runs no teardown after a failed set-up, which would leave the other servers running.
+  await teardown();
+  throw failed.reason;
 }

@@ -43,6 +43,8 @@ export async function startMySql(kind, { awkward = true, settings = [] } = {}) {
   const common = [
     '--no-defaults',
     `--datadir=${join(folder, 'data')}`,
+    // A server that starts deletes every `#sql…` file in its folder for temporary tables, also another server's.
+    `--tmpdir=${folder}`,
     ...(isRoot ? [`--user=${USER}`] : []),
   ];
   await promisify(execFile)(...initialise(program, common));
