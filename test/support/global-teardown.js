@@ -1,6 +1,7 @@
-import { rmSync } from 'node:fs';
+import { rm } from 'node:fs/promises';
 
 export default async function teardown() {
   await Promise.all(globalThis.testServers.map((server) => server.stop()));
-  rmSync(process.env.TEST_FOLDER, { recursive: true, force: true });
+  // The package's tests leave several whole installs, which the thread pool removes sooner than `rmSync`.
+  await rm(process.env.TEST_FOLDER, { recursive: true, force: true });
 }
