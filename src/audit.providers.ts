@@ -56,18 +56,19 @@ export const LOG_PROVIDERS: Provider[] = [
     inject: [AUDIT_RUNTIME, AUDIT_OPTIONS, LOG_MESSAGES, HostApplication],
     useFactory(runtime: AuditRuntime, options: AuditOptions, messages: LogMessages, host: HostApplication) {
       for (const warning of ignoredOptions(options)) messages.warn(warning);
-      const isOverridden =
+      const override =
         host.findOverride(AuditRepository, AUDIT_REPOSITORY) ??
         host.findOverride(AUDIT_REPOSITORY, AUDIT_CONFIG);
-      return { ...runtime.configure(options), ...(isOverridden && HOSTS_STORE) };
+      return {
+        ...runtime.configure(options),
+        ...(override && { ...HOSTS_STORE, repository: override.value }),
+      };
     },
   },
   {
     provide: AUDIT_REPOSITORY,
     inject: [AUDIT_CONFIG, LOG_MESSAGES, HostApplication],
     useFactory(config: AuditConfig, messages: LogMessages, host: HostApplication) {
-      const override = host.findOverride(AuditRepository, AUDIT_REPOSITORY);
-      if (override) return override.value;
       if (!config.store) return config.repository ?? null;
       if ('connection' in config.store) host.closeMongooseLast();
       const reason = config.storeIsDefault ? ', the embedded store, as neither DB_AUDIT nor DB is set' : '';
