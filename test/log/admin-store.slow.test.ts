@@ -1,7 +1,7 @@
-import { cpSync } from 'node:fs';
 import { openLog } from '../support/open-log.js';
 import { auditcli } from '../support/processes.js';
 import { describeStores, FAMILIES, newStore, usually } from '../support/stores.js';
+import { copyOf } from './derived/large-log.js';
 
 const REFUSAL = /DB_AUDIT_ADMIN leads to another database than DB_AUDIT/;
 const REMOVALS = [
@@ -15,12 +15,6 @@ async function logOfBob(kind = 'sqlite') {
   await audit.record({ event_type: 'login', actor: { id: 'bob' } });
   await log.close();
   return store;
-}
-
-async function copyOf(original) {
-  const copy = await newStore();
-  cpSync(original.dataDir, copy.dataDir, { recursive: true });
-  return copy;
 }
 
 async function expectRefused(store, other) {
